@@ -1,0 +1,1 @@
+"""Data: networks, operating points and their physics check, uncertainty, file formats."""

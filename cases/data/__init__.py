@@ -1,0 +1,1 @@
+"""The bundled cases; each file credits its source."""

@@ -1,0 +1,20 @@
+"""The errors that a user can cause."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the cause."""
+
+
+class RowError(InputError):
+    """A fault in one row of a network table, which a reader can trace to a line of its file."""
+
+    def __init__(self, table: str, row: int, cause: str) -> None:
+        super().__init__(table, row, cause)
+        self.table, self.row, self.cause = table, row, cause
+
+    def __str__(self) -> str:
+        return f"{self.table} row {self.row + 1}: {self.cause}"
+
+
+class NoSolutionError(RuntimeError):
+    """The numbers of a result were asked for, but the result is not solved."""

@@ -1,0 +1,161 @@
+"""Read a MATPOWER case file (format version 2)."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridbound.cases.arrays import Floats
+from gridbound.cases.costs import Cost, PiecewiseLinearCost, PolynomialCost
+from gridbound.cases.errors import InputError, RowError
+from gridbound.cases.formats.matpower_syntax import Field, fault, parse_fields
+from gridbound.cases.formats.text import read_text
+from gridbound.cases.network import Network
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One table of the file. A dash is a column that a network does not hold."""
+
+    field: str
+    required: int
+    names: str
+
+    @property
+    def columns(self) -> list[str]:
+        return self.names.split()
+
+
+LAYOUTS = {
+    "buses": Layout(
+        "bus",
+        13,
+        "number type p_load_mw q_load_mvar g_shunt_mw b_shunt_mvar area vm_pu va_deg base_kv zone "
+        "vm_max_pu vm_min_pu",
+    ),
+    "generators": Layout(
+        "gen",
+        10,
+        "bus p_mw q_mvar q_max_mvar q_min_mvar vm_pu base_mva in_service p_max_mw p_min_mw "
+        "curve_p1_mw curve_p2_mw curve_q1_min_mvar curve_q1_max_mvar curve_q2_min_mvar "
+        "curve_q2_max_mvar - - - - participation",
+    ),
+    "branches": Layout(
+        "branch",
+        11,
+        "from_bus to_bus r_pu x_pu b_pu rate_mva rate_short_term_mva rate_emergency_mva tap "
+        "shift_deg in_service angle_min_deg angle_max_deg",
+    ),
+    "dc_lines": Layout(
+        "dcline",
+        17,
+        "from_bus to_bus in_service p_from_mw - q_from_mvar q_to_mvar vm_from_pu vm_to_pu p_min_mw "
+        "p_max_mw q_from_min_mvar q_from_max_mvar q_to_min_mvar q_to_max_mvar loss_mw "
+        "loss_fraction",
+    ),
+}
+PIECEWISE_LINEAR, POLYNOMIAL = 1, 2
+
+_USED = {"version", "baseMVA", "bus", "gen", "branch", "dcline", "gencost", "dclinecost"}
+_LABELS = {"bus_name", "areas", "gentype", "genfuel", "gen_name", "branch_name"}
+# MATPOWER's OPF adds these to the problem, so an answer without them would be wrong.
+_CUSTOM_OPF = {"A", "l", "u", "N", "Cw", "H", "fparm", "z0", "zl", "zu"}
+
+
+def read_matpower(path: Path, name: str | None = None) -> Network:
+    text = read_text(path)
+    try:
+        return _network(parse_fields(text), name or str(path))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _network(fields: dict[str, Field], name: str) -> Network:
+    _check_fields(fields)
+    tables = {title: _columns(fields, layout) for title, layout in LAYOUTS.items()}
+    _add_costs(fields, tables)
+    warnings = [
+        f"line {field.line}: the field {key!r} is not used"
+        for key, field in fields.items()
+        if key not in _USED | _LABELS
+    ]
+    if "bus_name" in fields:
+        names = fields["bus_name"]
+        if isinstance(names.value, list) and len(names.value) == len(fields["bus"].row_lines):
+            tables["buses"]["name"] = names.value
+        else:
+            warnings.append(f"line {names.line}: bus_name is not one name a bus, and is not used")
+    base = _numbers(fields, "baseMVA")
+    if base.size != 1 or not 0 < base.item() < np.inf:
+        raise fault(fields["baseMVA"].line, "baseMVA must be one positive number")
+    try:
+        return Network(**tables, base_mva=base.item(), name=name, warnings=tuple(warnings))
+    except RowError as error:
+        raise fault(fields[LAYOUTS[error.table].field].row_lines[error.row], str(error)) from None
+
+
+def _check_fields(fields: dict[str, Field]) -> None:
+    for key in ("baseMVA", "bus", "gen", "branch"):
+        if key not in fields:
+            raise InputError(f"mpc.{key} is missing: the file is cut off or not a MATPOWER case")
+    if "version" in fields and np.ravel(fields["version"].value).tolist() not in (["2"], [2]):
+        raise fault(fields["version"].line, "only version 2 of the case format is supported")
+    for key, field in fields.items():
+        if key in _CUSTOM_OPF and len(field.value):
+            raise fault(
+                field.line,
+                f"user-defined OPF terms (mpc.{key}) are not supported; "
+                "remove them and state them in the Pyomo model",
+            )
+
+
+def _numbers(fields: dict[str, Field], key: str) -> Floats:
+    value = fields[key].value if key in fields else np.empty((0, 0))
+    if not isinstance(value, np.ndarray):
+        raise fault(fields[key].line, f"{key} must hold numbers, not text")
+    return value
+
+
+def _columns(fields: dict[str, Field], layout: Layout) -> dict[str, Any]:
+    rows = _numbers(fields, layout.field)
+    if len(rows) and rows.shape[1] < layout.required:
+        raise fault(
+            fields[layout.field].row_lines[0],
+            f"{layout.field} has {rows.shape[1]} columns and needs at least {layout.required}",
+        )
+    pairs = zip(layout.columns, rows.T, strict=False)
+    return {name: column for name, column in pairs if name != "-"}
+
+
+def _add_costs(fields: dict[str, Field], tables: dict[str, dict[str, Any]]) -> None:
+    for key, title, columns in (
+        ("gencost", "generators", ("p_cost", "q_cost")),
+        ("dclinecost", "dc_lines", ("p_cost",)),
+    ):
+        rows, count = _numbers(fields, key), len(_numbers(fields, LAYOUTS[title].field))
+        if not len(rows):
+            continue
+        if len(rows) not in (count, count * len(columns)):
+            raise fault(fields[key].line, f"{key} has {len(rows)} rows for {count} {title}")
+        costs = []
+        for row, line in zip(rows.tolist(), fields[key].row_lines, strict=True):
+            try:
+                costs.append(_cost(row))
+            except InputError as error:
+                raise fault(line, f"{key}: {error}") from None
+        for column, start in zip(columns, range(0, len(rows), count), strict=False):
+            tables[title][column] = costs[start : start + count]
+
+
+def _cost(row: list[float]) -> Cost:
+    if len(row) < 4 or row[0] not in (PIECEWISE_LINEAR, POLYNOMIAL):
+        raise InputError("a row begins with the model (1 or 2), start-up, shut-down and NCOST")
+    model, _, _, count, *values = row
+    needed = count * (2 if model == PIECEWISE_LINEAR else 1)
+    if not (count.is_integer() and 0 <= needed <= len(values)):
+        raise InputError(f"NCOST is {count:g}, but {len(values)} values follow")
+    values = values[: int(needed)]
+    if model == POLYNOMIAL:
+        return PolynomialCost(tuple(reversed(values)))
+    return PiecewiseLinearCost(tuple(zip(values[::2], values[1::2], strict=True)))

@@ -1,0 +1,229 @@
+"""The tables of a network: read-only columns in file order, in the units that their names give.
+
+The values follow MATPOWER's conventions; the properties spell out what those mean.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridbound.cases.arrays import Bools, Floats, Ints, ReadOnly
+from gridbound.cases.errors import InputError, RowError
+
+PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
+REQUIRED = object()
+Objects = NDArray[np.object_]
+
+
+def _column(default: object = REQUIRED, kind: type = float, *, limit: bool = False) -> Any:
+    """Declare a column. Only a limit may be infinite."""
+    return field(metadata={"default": default, "kind": kind, "limit": limit})
+
+
+def _upper() -> Any:
+    return _column(np.inf, limit=True)
+
+
+def _lower() -> Any:
+    return _column(-np.inf, limit=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table(ReadOnly):
+    title: ClassVar[str]
+
+    @classmethod
+    def from_columns(cls, given: Mapping[str, Any]) -> Self:
+        """Build from a dict or DataFrame. One value stands for a whole column."""
+        specs = {spec.name: spec.metadata for spec in fields(cls)}
+        names = list(given)
+        for name in names:
+            if name not in specs:
+                raise InputError(f"{cls.title}: no column {name!r}; there are {', '.join(specs)}")
+        for name, spec in specs.items():
+            if names and spec["default"] is REQUIRED and name not in names:
+                raise InputError(f"{cls.title}: the column {name!r} is missing")
+        rows = np.size(given[next(iter(specs))]) if names else 0
+        columns = {}
+        for name, spec in specs.items():
+            values = given[name] if name in names else spec["default"]
+            columns[name] = cls._coerce(name, values if rows else [], rows, spec)
+        return cls(**columns)
+
+    @classmethod
+    def _coerce(cls, name: str, values: Any, rows: int, spec: Mapping[str, Any]) -> NDArray[Any]:
+        kind = spec["kind"]
+        try:
+            column = np.array(values, dtype=object if kind is object else float)
+            column = np.broadcast_to(column, rows).copy()
+        except (TypeError, ValueError):
+            raise InputError(f"{cls.title}: {name} needs one value, or {rows} of them") from None
+        if kind is object:
+            return column
+        cls.refuse(np.isnan(column), f"{name} is NaN")
+        if not spec["limit"]:
+            cls.refuse(np.isinf(column), f"{name} is infinite")
+        if kind is int:
+            whole = (column == np.round(column)) & (abs(column) < 2**53)
+            cls.refuse(~whole, f"{name} is {{:g}}, which is not a whole number in range", column)
+        return column > 0 if kind is bool else column.astype(kind)
+
+    @classmethod
+    def refuse(cls, faulty: Bools, cause: str, *columns: NDArray[Any]) -> None:
+        """Raise for the first faulty row, with its values of `columns` put into `cause`."""
+        if faulty.any():
+            row = int(np.argmax(faulty))
+            raise RowError(cls.title, row, cause.format(*(column[row] for column in columns)))
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        return {spec.name: getattr(self, spec.name) for spec in fields(self)}
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and all(
+            map(np.array_equal, self.columns().values(), other.columns().values())
+        )
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} {self.title}: {', '.join(self.columns())}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Buses(Table):
+    title = "buses"
+
+    number: Ints = _column(kind=int)
+    type: Ints = _column(PQ, int)
+    p_load_mw: Floats = _column(0)
+    q_load_mvar: Floats = _column(0)
+    g_shunt_mw: Floats = _column(0)
+    b_shunt_mvar: Floats = _column(0)
+    area: Floats = _column(1)
+    vm_pu: Floats = _column(1)
+    va_deg: Floats = _column(0)
+    base_kv: Floats = _column(0)
+    zone: Floats = _column(1)
+    vm_max_pu: Floats = _column(1.1, limit=True)
+    vm_min_pu: Floats = _column(0.9, limit=True)
+    name: Objects = _column("", object)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Generators(Table):
+    title = "generators"
+
+    bus: Ints = _column(kind=int)
+    p_mw: Floats = _column(0)
+    q_mvar: Floats = _column(0)
+    q_max_mvar: Floats = _upper()
+    q_min_mvar: Floats = _lower()
+    vm_pu: Floats = _column(1)
+    base_mva: Floats = _column(100)
+    in_service: Bools = _column(True, bool)
+    p_max_mw: Floats = _upper()
+    p_min_mw: Floats = _column(0, limit=True)
+    curve_p1_mw: Floats = _column(0)
+    curve_p2_mw: Floats = _column(0)
+    curve_q1_min_mvar: Floats = _column(0)
+    curve_q1_max_mvar: Floats = _column(0)
+    curve_q2_min_mvar: Floats = _column(0)
+    curve_q2_max_mvar: Floats = _column(0)
+    participation: Floats = _column(0)
+    p_cost: Objects = _column(None, object)
+    q_cost: Objects = _column(None, object)
+
+    @property
+    def is_dispatchable_load(self) -> Bools:
+        one_q_limit_zero = (self.q_min_mvar == 0) | (self.q_max_mvar == 0)
+        finite = np.isfinite(self.p_min_mw) & np.isfinite(self.q_max_mvar - self.q_min_mvar)
+        return (self.p_min_mw < 0) & (self.p_max_mw == 0) & one_q_limit_zero & finite
+
+    @property
+    def q_per_p(self) -> Floats:
+        """The fixed Q/P of each dispatchable load; 0 for other units."""
+        q_limit = np.where(self.q_min_mvar == 0, self.q_max_mvar, self.q_min_mvar)
+        return np.divide(
+            q_limit, self.p_min_mw, out=np.zeros(len(self)), where=self.is_dispatchable_load
+        )
+
+    @property
+    def has_curve(self) -> Bools:
+        return self.curve_p1_mw != self.curve_p2_mw
+
+    def curve(self, side: str) -> tuple[Floats, Floats]:
+        """Slope and intercept (MVAr) of the "min" or "max" line of each capability curve."""
+        q1, q2 = getattr(self, f"curve_q1_{side}_mvar"), getattr(self, f"curve_q2_{side}_mvar")
+        slope = (q2 - q1) / np.where(self.has_curve, self.curve_p2_mw - self.curve_p1_mw, np.inf)
+        unlimited = np.inf if side == "max" else -np.inf
+        return slope, np.where(self.has_curve, q1 - slope * self.curve_p1_mw, unlimited)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branches(Table):
+    title = "branches"
+
+    from_bus: Ints = _column(kind=int)
+    to_bus: Ints = _column(kind=int)
+    r_pu: Floats = _column(0)
+    x_pu: Floats = _column(0)
+    b_pu: Floats = _column(0)
+    rate_mva: Floats = _column(0, limit=True)
+    rate_short_term_mva: Floats = _column(0, limit=True)
+    rate_emergency_mva: Floats = _column(0, limit=True)
+    tap: Floats = _column(0)
+    shift_deg: Floats = _column(0)
+    in_service: Bools = _column(True, bool)
+    angle_min_deg: Floats = _column(-360, limit=True)
+    angle_max_deg: Floats = _column(360, limit=True)
+
+    @property
+    def ratio(self) -> Floats:
+        """The turns ratio on the from side. A tap of 0 marks a line."""
+        return np.where(self.tap == 0, 1.0, self.tap)
+
+    @property
+    def flow_limit_mva(self) -> Floats:
+        return np.where(self.rate_mva == 0, np.inf, self.rate_mva)
+
+    @property
+    def angle_limits_deg(self) -> tuple[Floats, Floats]:
+        """0/0 and ±360 mean no limit, but a single 0 is one."""
+        low, high = self.angle_min_deg, self.angle_max_deg
+        unset = (low == 0) & (high == 0)
+        return (
+            np.where(unset | (low <= -360), -np.inf, low),
+            np.where(unset | (high >= 360), np.inf, high),
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DcLines(Table):
+    """P flows in at the from end; Q is injected into the network at both ends."""
+
+    title = "dc_lines"
+
+    from_bus: Ints = _column(kind=int)
+    to_bus: Ints = _column(kind=int)
+    in_service: Bools = _column(True, bool)
+    p_from_mw: Floats = _column(0)
+    q_from_mvar: Floats = _column(0)
+    q_to_mvar: Floats = _column(0)
+    vm_from_pu: Floats = _column(1)
+    vm_to_pu: Floats = _column(1)
+    p_min_mw: Floats = _lower()
+    p_max_mw: Floats = _upper()
+    q_from_min_mvar: Floats = _lower()
+    q_from_max_mvar: Floats = _upper()
+    q_to_min_mvar: Floats = _lower()
+    q_to_max_mvar: Floats = _upper()
+    loss_mw: Floats = _column(0)
+    loss_fraction: Floats = _column(0)
+    p_cost: Objects = _column(None, object)
+
+    def delivered_mw(self, p_from_mw: Floats) -> Floats:
+        return p_from_mw - (self.loss_mw + self.loss_fraction * p_from_mw)

@@ -1,0 +1,1 @@
+"""How problems are solved, a folder a method."""

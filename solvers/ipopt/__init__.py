@@ -1,0 +1,1 @@
+"""Ipopt for any continuous Pyomo model, through cyipopt."""
