@@ -1,0 +1,61 @@
+"""Newton's method with step halving: Dimitrovski and Tomsovic 2004, sections II and IV."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from gridbound.cases.arrays import Complexes
+from gridbound.solvers.powerflow.equations import FlowEquations
+
+TOLERANCE_PU = 1e-8
+MAX_ITERATIONS = 40
+MAX_HALVINGS = 12
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Where an iteration ended. `failure` is empty if that is a solution."""
+
+    voltage: Complexes
+    mismatches: tuple[float, ...]  # the largest, at the start and after each step
+    failure: str = ""
+
+    @property
+    def iterations(self) -> int:
+        return len(self.mismatches) - 1
+
+
+def newton(
+    equations: FlowEquations,
+    voltage: Complexes,
+    injection: Complexes,
+    tolerance: float = TOLERANCE_PU,
+    max_iterations: int = MAX_ITERATIONS,
+) -> Flow:
+    """Each step (4) is halved until it reduces the squared mismatch (15), as (16) says it must."""
+    error = equations.mismatch(voltage, injection)
+    history = [float(abs(error).max())]
+
+    def give_up(reason: str) -> Flow:
+        bus = equations.bus_of_row(int(abs(error).argmax()))
+        where = f"a mismatch of {history[-1]:.3g} pu remains at bus {bus}"
+        return Flow(voltage, tuple(history), f"{reason}; {where}")
+
+    while not history[-1] < tolerance:
+        if len(history) > max_iterations:
+            return give_up(f"no solution was found in {max_iterations} iterations")
+        try:
+            step = -splu(equations.jacobian(voltage)).solve(error)
+        except RuntimeError:
+            return give_up("the Jacobian is singular")
+        for halvings in range(MAX_HALVINGS):
+            trial = equations.stepped(voltage, step / 2**halvings)
+            trial_error = equations.mismatch(trial, injection)
+            if trial_error @ trial_error < error @ error:
+                break
+        else:
+            return give_up("no step reduces the mismatch any further")
+        voltage, error = trial, trial_error
+        history.append(float(abs(error).max()))
+    return Flow(voltage, tuple(history))

@@ -1,0 +1,85 @@
+"""One power flow, from the network to its operating point."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridbound.cases.arrays import Complexes
+from gridbound.cases.point import OperatingPoint
+from gridbound.cases.topology import name_buses
+from gridbound.solvers.powerflow.equations import FlowEquations
+from gridbound.solvers.powerflow.newton import Flow, newton
+from gridbound.solvers.powerflow.reactive import FlowMethod, Sources, enforce_q_limits
+from gridbound.solvers.powerflow.starts import starts
+
+SUSPECT_VM_PU = 0.5
+
+
+@dataclass(frozen=True)
+class FlowSolution:
+    flow: Flow
+    point: OperatingPoint
+    warnings: tuple[str, ...]
+
+
+def solve_flow(
+    equations: FlowEquations,
+    method: FlowMethod = newton,
+    *,
+    flat: bool = False,
+    q_limits: bool = False,
+) -> FlowSolution:
+    numbers = equations.net.buses.number
+    flow, warnings = _first_solution(equations, method, flat)
+    if q_limits and not flow.failure:
+        flow, held = enforce_q_limits(equations, flow, method)
+        if flow.failure:
+            flow = replace(flow, failure=f"with Q limits enforced, {flow.failure}")
+        elif held.any():
+            warnings.append(
+                f"at a Q limit and off the voltage set point: {name_buses(numbers[held != 0])}"
+            )
+    if not flow.failure and _is_suspect(flow):
+        warnings.append(
+            f"bus {numbers[abs(flow.voltage).argmin()]} is at {abs(flow.voltage).min():.3f} pu: "
+            "this may be a low-voltage solution rather than the operating point"
+        )
+    return FlowSolution(flow, operating_point(equations, flow.voltage), tuple(warnings))
+
+
+def _is_suspect(flow: Flow) -> bool:
+    return bool(abs(flow.voltage).min() < SUSPECT_VM_PU)
+
+
+def _first_solution(
+    equations: FlowEquations, method: FlowMethod, flat: bool
+) -> tuple[Flow, list[str]]:
+    tried: list[tuple[str, Flow]] = []
+    for name, start in starts(equations, flat):
+        flow = method(equations, start, equations.injection)
+        if not flow.failure and not _is_suspect(flow):
+            notes = [f"no operating point was found from {old}; used {name}" for old, _ in tried]
+            return flow, notes
+        tried.append((name, flow))
+    return min((flow for _, flow in tried), key=lambda flow: flow.mismatches[-1]), []
+
+
+def operating_point(equations: FlowEquations, voltage: Complexes) -> OperatingPoint:
+    """The outputs and flows (2) that go with the voltages."""
+    net, slack, admittance = equations.net, equations.slack, equations.admittance
+    top, units, dc, base = net.topology, net.generators, net.dc_lines, net.base_mva
+    power = equations.power(voltage)
+    imbalance = equations.imbalance(power - equations.injection) * base
+    p = top.generator_on * units.p_mw + slack.share * imbalance[slack.group]
+    q = Sources.of(net).share(power.imag * base + net.buses.q_load_mvar)
+    q_units, q_from, q_to = np.split(q, [len(units), len(units) + len(dc)])
+    angle = np.degrees(top.unwrap(np.angle(voltage), np.radians(net.buses.va_deg)))
+    return OperatingPoint(
+        vm_pu=top.bus_on * abs(voltage),
+        va_deg=top.bus_on * np.where(slack.reference, net.buses.va_deg, angle),
+        generator_mva=p + 1j * q_units,
+        from_mva=voltage[top.branch_from] * np.conj(admittance.from_end @ voltage) * base,
+        to_mva=voltage[top.branch_to] * np.conj(admittance.to_end @ voltage) * base,
+        dc_from_mva=1j * q_from - top.dc_on * dc.p_from_mw,
+        dc_to_mva=1j * q_to + top.dc_on * dc.delivered_mw(dc.p_from_mw),
+    )
