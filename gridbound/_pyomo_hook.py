@@ -1,0 +1,44 @@
+"""Register our solvers with Pyomo whenever it is imported, without importing it ourselves."""
+
+import importlib
+import importlib.util
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+SOLVERS = {"gridbound.ipopt": ("gridbound.solvers.ipopt.plugin", "IpoptSolver")}
+# The module that defines pyomo.opt.SolverFactory.
+FACTORY_MODULE = "pyomo.opt.base.solvers"
+
+
+def _register(factory: Any) -> None:
+    for name, (module, solver) in SOLVERS.items():
+
+        def create(_module: str = module, _solver: str = solver, **settings: Any) -> Any:
+            return getattr(importlib.import_module(_module), _solver)(**settings)
+
+        factory.register(name, doc="A solver of the gridbound package")(create)
+
+
+class _RegisterOnImport:
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        if name != FACTORY_MODULE:
+            return None
+        sys.meta_path.remove(self)
+        spec: Any = importlib.util.find_spec(name)
+        execute = spec.loader.exec_module
+
+        def execute_and_register(module: ModuleType) -> None:
+            execute(module)
+            _register(module.SolverFactory)
+
+        spec.loader.exec_module = execute_and_register
+        return spec
+
+
+def install() -> None:
+    if FACTORY_MODULE in sys.modules:
+        _register(sys.modules[FACTORY_MODULE].SolverFactory)
+    else:
+        sys.meta_path.insert(0, _RegisterOnImport())

@@ -1,0 +1,91 @@
+"""A Pyomo model compiled to array functions, kept for as long as its structure stands."""
+
+from typing import Any
+
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import Constraint, LogicalConstraint, Objective, SOSConstraint
+
+from gridbound.cases.arrays import Bools
+from gridbound.cases.errors import InputError
+from gridbound.solvers.ipopt.chain import ChainedRows
+from gridbound.solvers.ipopt.shapes import Splitter
+from gridbound.solvers.ipopt.terms import Group, Rows
+
+_UNSUPPORTED = (SOSConstraint.__name__, LogicalConstraint.__name__, "Disjunction", "Complementarity")
+
+
+class CompiledModel:
+    """Row 0 is the objective, and the constraints follow."""
+
+    def __init__(self, objective: Any, constraints: list[Any]) -> None:
+        self.objective, self.constraints = objective, constraints
+        self._statements = _statements(objective, constraints)
+        splitter = Splitter()
+        with PauseGC():
+            if objective is not None:
+                splitter.add_row(0, objective.expr, objective)
+            self.limits = []
+            for row, constraint in enumerate(constraints, start=1):
+                low, body, high = constraint.to_bounded_expression()
+                splitter.add_row(row, body, constraint)
+                self.limits.append((low, high))
+        self.variables = splitter.variables
+        self._named, self._assumed_fixed = list(splitter.named.values()), splitter.assumed_fixed
+
+        groups: dict[bool, list[Group]] = {False: [], True: []}
+        for (is_intermediate, shape), terms in splitter.groups.items():
+            groups[is_intermediate].append(Group(shape, terms, len(self.variables)))
+        inputs = len(self.variables) + splitter.intermediates
+        self._outer = Rows(groups[False], 1 + len(constraints), inputs)
+        self._inner = Rows(groups[True], splitter.intermediates, inputs)
+
+    def functions(self, free: Bools) -> Rows | ChainedRows:
+        """The rows, with the present values of the mutable parameters."""
+        for group in self._outer.groups + self._inner.groups:
+            group.read_parameters()
+        return ChainedRows(self._outer, self._inner, free) if self._inner.count else self._outer
+
+    def describes(self, objective: Any, constraints: list[Any]) -> bool:
+        now = _statements(objective, constraints)
+        return (
+            list(map(id, now)) == list(map(id, self._statements))
+            and all(named.expr is content for named, content in self._named)
+            and all(variable.fixed for variable in self._assumed_fixed)
+        )
+
+
+class Memo:
+    """What a model keeps between solves. A clone or a pickle of it starts with an empty one."""
+
+    compiled: CompiledModel | None = None
+    solution: Any = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Memo, ()
+
+
+def memo_of(model: Any) -> Memo:
+    return vars(model).setdefault("_gridbound_memo", Memo())
+
+
+def compile_model(model: Any) -> CompiledModel:
+    """Compile, unless only values, bounds, parameters or what is fixed have changed."""
+    for kind in model.collect_ctypes(active=True):
+        if kind.__name__ in _UNSUPPORTED:
+            for component in model.component_data_objects(kind, active=True):
+                raise InputError(f"{component.name}: Ipopt cannot solve with a {kind.__name__}")
+    objectives = list(model.component_data_objects(Objective, active=True))
+    if len(objectives) > 1:
+        names = ", ".join(objective.name for objective in objectives[:5])
+        raise InputError(f"several objectives are active ({names}); deactivate all but one")
+    objective = objectives[0] if objectives else None
+    constraints = list(model.component_data_objects(Constraint, active=True))
+    memo = memo_of(model)
+    if memo.compiled is None or not memo.compiled.describes(objective, constraints):
+        memo.compiled = CompiledModel(objective, constraints)
+    return memo.compiled
+
+
+def _statements(objective: Any, constraints: list[Any]) -> list[Any]:
+    components = constraints if objective is None else [objective, *constraints]
+    return components + [component.expr for component in components]
