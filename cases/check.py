@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from gridbound.cases.arrays import Complexes, Ints
+from gridbound.cases.arrays import Complexes, Floats, Ints
 from gridbound.cases.limits import describe, operating_limits
 from gridbound.cases.network import Network
 from gridbound.cases.point import OperatingPoint
@@ -83,7 +83,7 @@ def _adder(at: Ints, buses: int) -> sparse.csr_array:
 def check_point(
     net: Network,
     point: OperatingPoint,
-    is_waived: Callable[[str, int], bool] = lambda _limit, _row: False,
+    is_waived: Callable[[str, int, float], bool] | None = None,
 ) -> Check:
     """Recompute the flows from the voltages, then test every bus balance and every limit."""
     with np.errstate(invalid="ignore", over="ignore"):
@@ -105,7 +105,7 @@ def check_point(
                     kind.unit,
                     float(excess[row]),
                 )
-                if is_waived(kind.name, row):
+                if is_waived and is_waived(kind.name, row, violation.bound):
                     waived.append(violation)
                     excess[row] = 0
                 else:
@@ -122,7 +122,7 @@ def check_point(
 
 def _mismatch_by_bus(
     net: Network, point: OperatingPoint, circuit: Circuit, flows: tuple[Complexes, Complexes]
-) -> np.ndarray:
+) -> Floats:
     """The worst error at each bus: of its balance, or of a flow reported there."""
     top, base = net.topology, net.base_mva
     supplied = -(top.bus_on * (net.buses.p_load_mw + 1j * net.buses.q_load_mvar))

@@ -1,5 +1,7 @@
 """The errors that a user can cause."""
 
+from collections.abc import Collection
+
 
 class InputError(ValueError):
     """Bad input. The message names the file, the place and the cause."""
@@ -18,3 +20,8 @@ class RowError(InputError):
 
 class NoSolutionError(RuntimeError):
     """The numbers of a result were asked for, but the result is not solved."""
+
+
+def require_choice(what: str, choice: str, choices: Collection[str]) -> None:
+    if choice not in choices:
+        raise InputError(f"unknown {what} {choice!r}; choose from {', '.join(choices)}")

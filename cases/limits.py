@@ -28,6 +28,17 @@ class Limits:
         return np.where(self.applies, beyond * self.per_unit, -np.inf)
 
 
+@dataclass(frozen=True)
+class BindingLimit:
+    """A limit at which an optimum rests. Relaxing it by one `unit` gains the shadow price."""
+
+    limit: str
+    element: str
+    value: float
+    unit: str
+    shadow_price: float
+
+
 def operating_limits(net: Network, point: OperatingPoint) -> list[Limits]:
     top, buses, units, lines, dc = (
         net.topology,

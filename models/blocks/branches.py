@@ -1,0 +1,81 @@
+"""The AC core: the π model of each branch, with an ideal transformer at its from end."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gridbound.cases.arrays import Bools, Floats
+from gridbound.models.blocks.base import Model, Range, by_row, constraints
+from gridbound.models.blocks.voltages import coordinates
+
+
+def transformers(model: Model) -> None:
+    """`tap` and `shift` (rad): variables for the branches that have one, if the settings ask."""
+    lines, on, settings = model.network.branches, model.network.topology.branch_on, model.settings
+    shifts = settings.phase_shifts and tuple(np.radians(settings.phase_shifts))
+    model.tap = _control(on & (lines.tap != 0), lines.ratio, settings.taps)
+    model.shift = _control(on & (lines.shift_deg != 0), np.radians(lines.shift_deg), shifts)
+
+
+def _control(present: Bools, setting: Floats, allowed: Range | None) -> Any:
+    start = dict(by_row(present, setting)) if allowed else {}
+    # The range always takes in the present setting, so that freeing a control never costs more.
+    bounds = {row: (min(allowed[0], now), max(allowed[1], now)) for row, now in start.items() if allowed}
+    return pyo.Var(list(start), initialize=start, bounds=lambda _, row: bounds[row])
+
+
+def branch_flows(model: Model) -> None:
+    """`p_from`, `q_from`, `p_to` and `q_to`: the power into each end of each branch."""
+    lines, product = model.network.branches, coordinates(model).product
+    names = ("p_from", "q_from", "p_to", "q_to")
+    for name in names:
+        model.add_component(name, pyo.Var(model.branches, initialize=0.0))
+    variables = [model.component(name) for name in names]
+    relations: list[dict[int, Any]] = [{} for _ in names]
+    taps, shifts = (dict(getattr(model, name, {}).items()) for name in ("tap", "shift"))
+    for row, i, k, impedance, charging, tap, shift in by_row(
+        model.network.topology.branch_on,
+        lines.from_bus,
+        lines.to_bus,
+        lines.r_pu + 1j * lines.x_pu,
+        lines.b_pu,
+        lines.ratio,
+        np.radians(lines.shift_deg),
+    ):
+        voltages = (model.vm_squared[i], model.vm_squared[k], *product(model, i, k))
+        flows = _pi_model(1 / impedance, charging, taps.get(row, tap), shifts.get(row, shift), *voltages)
+        for variable, relation, flow in zip(variables, relations, flows, strict=True):
+            relation[row] = flow - variable[row] == 0
+    for name, relation in zip(names, relations, strict=True):
+        model.add_component(f"{name}_law", constraints(relation))
+
+
+def _pi_model(
+    series: complex, charging: float, tap: Any, shift: Any, from_squared: Any, to_squared: Any, real: Any, imaginary: Any
+) -> tuple[Any, Any, Any, Any]:
+    """The four flows from |V_from|², |V_to|² and the two parts of V_from·conj(V_to)."""
+    g, b = series.real, series.imag
+    b_self = b + charging / 2
+    trig = math if isinstance(shift, float) else pyo
+    cos, sin = trig.cos(shift) / tap, trig.sin(shift) / tap
+    g_from, b_from = g * cos - b * sin, b * cos + g * sin
+    g_to, b_to = g * cos + b * sin, b * cos - g * sin
+    return (
+        g / tap**2 * from_squared + -g_from * real + -b_from * imaginary,
+        -b_self / tap**2 * from_squared + b_from * real + -g_from * imaginary,
+        g * to_squared + -g_to * real + b_to * imaginary,
+        -b_self * to_squared + b_to * real + g_to * imaginary,
+    )
+
+
+def flow_limits(model: Model) -> None:
+    """Apparent power within the rating, at both ends."""
+    net = model.network
+    rating = net.branches.flow_limit_mva / net.base_mva
+    rated = list(by_row(net.topology.branch_on & np.isfinite(rating), rating))
+    for end in ("from", "to"):
+        p, q = getattr(model, f"p_{end}"), getattr(model, f"q_{end}")
+        relations = {row: p[row] ** 2 + q[row] ** 2 <= rate**2 for row, rate in rated}
+        model.add_component(f"flow_limit_{end}", constraints(relations))

@@ -1,0 +1,111 @@
+"""What feeds and draws on the buses: generators, loads and DC lines, and their balance."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gridbound.cases.arrays import Bools, Floats
+from gridbound.models.blocks.base import Model, by_bus, by_row, constraints, limit_rows
+
+Sums = dict[int, list[Any]]
+
+
+def _powers(model: Model, chosen: Bools, start_mw: Floats) -> Any:
+    start = dict(by_row(chosen, start_mw / model.network.base_mva))
+    return pyo.Var(list(start), initialize=start)
+
+
+def generation(model: Model) -> None:
+    units, on = model.network.generators, model.network.topology.generator_on
+    model.p_gen = _powers(model, on, units.p_mw)
+    model.q_gen = _powers(model, on, units.q_mvar)
+
+
+def generator_limits(model: Model) -> None:
+    net = model.network
+    units, on, base = net.generators, net.topology.generator_on, net.base_mva
+    limit_rows(model.p_gen, on, units.p_min_mw / base, units.p_max_mw / base)
+    limit_rows(model.q_gen, on, units.q_min_mvar / base, units.q_max_mvar / base)
+
+
+def capability_curves(model: Model) -> None:
+    """Q between two lines that slope with P."""
+    net = model.network
+    curved = net.topology.generator_on & net.generators.has_curve
+    relations = {}
+    for side in ("min", "max"):
+        for unit, slope, intercept in by_row(curved, *net.generators.curve(side)):
+            body, bound = model.q_gen[unit] - slope * model.p_gen[unit], intercept / net.base_mva
+            relations[unit, side] = body >= bound if side == "min" else body <= bound
+    model.capability = constraints(relations)
+
+
+def dispatchable_loads(model: Model) -> None:
+    """A negative generator keeps its power factor. If that is 1, its Q limits already say so."""
+    units = model.network.generators
+    tied = by_row(model.network.topology.generator_on & (units.q_per_p != 0), units.q_per_p)
+    model.power_factor = constraints(
+        {unit: model.q_gen[unit] - ratio * model.p_gen[unit] == 0 for unit, ratio in tied}
+    )
+
+
+def loads(model: Model) -> None:
+    net = model.network
+    for name, load in (("p_load", net.buses.p_load_mw), ("q_load", net.buses.q_load_mvar)):
+        start = dict(by_bus(net, load / net.base_mva))
+        parameter = pyo.Param(model.buses, initialize=start, mutable=True, within=pyo.Reals)
+        model.add_component(name, parameter)
+
+
+def dc_flows(model: Model) -> None:
+    """`p_dc` flows in at the from end; the converters inject `q_dc_from` and `q_dc_to`."""
+    dc, on = model.network.dc_lines, model.network.topology.dc_on
+    model.p_dc = _powers(model, on, dc.p_from_mw)
+    model.q_dc_from = _powers(model, on, dc.q_from_mvar)
+    model.q_dc_to = _powers(model, on, dc.q_to_mvar)
+    losses = by_row(on, dc.loss_mw / model.network.base_mva, dc.loss_fraction)
+    model.dc_loss = pyo.Expression(
+        model.dc_lines,
+        initialize={line: fixed + part * model.p_dc[line] for line, fixed, part in losses},
+    )
+
+
+def dc_limits(model: Model) -> None:
+    dc, on, base = model.network.dc_lines, model.network.topology.dc_on, model.network.base_mva
+    limit_rows(model.p_dc, on, dc.p_min_mw / base, dc.p_max_mw / base)
+    limit_rows(model.q_dc_from, on, dc.q_from_min_mvar / base, dc.q_from_max_mvar / base)
+    limit_rows(model.q_dc_to, on, dc.q_to_min_mvar / base, dc.q_to_max_mvar / base)
+
+
+def drawn_by_network(model: Model) -> tuple[Sums, Sums]:
+    """The terms of the P and the Q that the branches and the shunt take from each bus."""
+    net = model.network
+    p: Sums = {}
+    q: Sums = {}
+    shunts = np.array([net.buses.g_shunt_mw, net.buses.b_shunt_mvar]) / net.base_mva
+    for bus, g, b in by_bus(net, *shunts):
+        p[bus] = [g * model.vm_squared[bus]] if g else []
+        q[bus] = [-b * model.vm_squared[bus]] if b else []
+    for row, i, k in by_row(net.topology.branch_on, net.branches.from_bus, net.branches.to_bus):
+        p[i].append(model.p_from[row])
+        q[i].append(model.q_from[row])
+        p[k].append(model.p_to[row])
+        q[k].append(model.q_to[row])
+    return p, q
+
+
+def power_balance(model: Model) -> None:
+    """Supply less what the network draws equals the load, so that the duals are the prices."""
+    net, dc = model.network, model.network.dc_lines
+    p, q = ({bus: -sum(terms) for bus, terms in sums.items()} for sums in drawn_by_network(model))
+    for unit, bus in by_row(net.topology.generator_on, net.generators.bus):
+        p[bus] += model.p_gen[unit]
+        q[bus] += model.q_gen[unit]
+    for line, i, k in by_row(net.topology.dc_on, dc.from_bus, dc.to_bus):
+        p[i] -= model.p_dc[line]
+        p[k] += model.p_dc[line] - model.dc_loss[line]
+        q[i] += model.q_dc_from[line]
+        q[k] += model.q_dc_to[line]
+    model.p_balance = constraints({bus: p[bus] == model.p_load[bus] for bus in p})
+    model.q_balance = constraints({bus: q[bus] == model.q_load[bus] for bus in q})

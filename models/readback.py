@@ -1,0 +1,71 @@
+"""Read the operating point, and the network that it belongs to, from a solved model."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gridbound.cases.arrays import Floats
+from gridbound.cases.network import Network
+from gridbound.cases.point import OperatingPoint
+from gridbound.models.blocks.base import Model
+
+
+def bus_values(model: Model, component: Any, default: Floats | float = 0.0) -> Floats:
+    net = model.network
+    values = np.zeros(len(net.buses)) + default
+    values[net.topology.bus_on] = [pyo.value(component[bus]) for bus in model.buses]
+    return values
+
+
+def _row_values(model: Model, name: str, default: Floats) -> Floats:
+    values = default.copy()
+    for row, member in getattr(model, name, {}).items():
+        values[row - 1] = pyo.value(member)
+    return values
+
+
+def network_of(model: Model) -> Network:
+    """The model's network, with the loads, taps and shifts that the model now has."""
+    net = model.network
+    base, buses, lines = net.base_mva, net.buses, net.branches
+    shift = _row_values(model, "shift", np.full(len(lines), np.nan))
+    return net.edit(
+        buses={
+            "p_load_mw": bus_values(model, model.p_load, buses.p_load_mw / base) * base,
+            "q_load_mvar": bus_values(model, model.q_load, buses.q_load_mvar / base) * base,
+        },
+        branches={
+            "tap": _row_values(model, "tap", lines.tap),
+            "shift_deg": np.where(np.isnan(shift), lines.shift_deg, np.degrees(shift)),
+        },
+    )
+
+
+def voltages_of(model: Model) -> tuple[Floats, Floats]:
+    """Magnitudes, and angles in radians."""
+    if model.settings.formulation == "polar":
+        return bus_values(model, model.vm), bus_values(model, model.va)
+    net = model.network
+    voltage = bus_values(model, model.vr) + 1j * bus_values(model, model.vi)
+    angle = net.topology.unwrap(np.angle(voltage), np.radians(net.buses.va_deg))
+    return abs(voltage), angle * net.topology.bus_on
+
+
+def point_of(model: Model) -> OperatingPoint:
+    net = model.network
+
+    def mw(name: str, table: Any) -> Floats:
+        return _row_values(model, name, np.zeros(len(table))) * net.base_mva
+
+    units, lines, dc = net.generators, net.branches, net.dc_lines
+    vm, va = voltages_of(model)
+    return OperatingPoint(
+        vm_pu=vm,
+        va_deg=np.degrees(va),
+        generator_mva=mw("p_gen", units) + 1j * mw("q_gen", units),
+        from_mva=mw("p_from", lines) + 1j * mw("q_from", lines),
+        to_mva=mw("p_to", lines) + 1j * mw("q_to", lines),
+        dc_from_mva=1j * mw("q_dc_from", dc) - mw("p_dc", dc),
+        dc_to_mva=1j * mw("q_dc_to", dc) + mw("p_dc", dc) - mw("dc_loss", dc),
+    )
