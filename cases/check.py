@@ -14,6 +14,7 @@ from gridbound.cases.arrays import Complexes, Floats, Ints
 from gridbound.cases.limits import describe, operating_limits
 from gridbound.cases.network import Network
 from gridbound.cases.point import OperatingPoint
+from gridbound.cases.slack import Slack
 
 TOLERANCE_PU = 1e-6
 
@@ -135,3 +136,19 @@ def _mismatch_by_bus(
     delivered = top.dc_on * net.dc_lines.delivered_mw(-point.dc_from_mva.real)
     np.maximum.at(mismatch, top.dc_to, abs(point.dc_to_mva.real - delivered) / base)
     return np.where(np.isnan(mismatch), np.inf, mismatch)
+
+
+def check_witnesses(
+    net: Network, circuit: Circuit, voltage: Complexes, injection: Complexes, slack: Slack
+) -> Floats:
+    """The largest mismatch of each row of voltages against its per-unit injections.
+
+    What a power flow is free to choose is left out: Q where a voltage is held, and one imbalance
+    for each slack group, which its members must share as agreed.
+    """
+    top = net.topology
+    excess = circuit.drawn(voltage, circuit.flows(voltage)) - injection
+    shares = slack.by_bus(net)
+    active = excess.real - (shares @ (shares.T.sign() @ excess.real.T)).T
+    reactive = np.where(top.regulated, abs(voltage) - net.start_vm_pu, excess.imag)
+    return (np.maximum(abs(active), abs(reactive)) * top.bus_on).max(axis=1)

@@ -46,7 +46,9 @@ def require_ordered_limits(net: Network) -> None:
         ("from-end Q", "dc_lines", top.dc_on, dc.q_from_min_mvar, dc.q_from_max_mvar),
         ("to-end Q", "dc_lines", top.dc_on, dc.q_to_min_mvar, dc.q_to_max_mvar),
     ):
-        for row in np.flatnonzero(on & ((low > high) | (low == np.inf) | (high == -np.inf))):
+        for row in np.flatnonzero(
+            on & ((low > high) | (low == np.inf) | (high == -np.inf))
+        ).tolist():
             raise InputError(
                 f"{net.name}: the {what} limits of {describe(net, table, row)} leave no room: "
                 f"from {low[row]:g} to {high[row]:g}"

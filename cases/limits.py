@@ -62,7 +62,9 @@ def operating_limits(net: Network, point: OperatingPoint) -> list[Limits]:
         for side, bound in (("min", low), ("max", high)):
             if bound is not None:
                 applies = in_service[table] & np.isfinite(bound)
-                limits.append(Limits(f"{name}_{side}", table, unit, value, bound, applies, per_unit))
+                limits.append(
+                    Limits(f"{name}_{side}", table, unit, value, bound, applies, per_unit)
+                )
 
     p, q = point.generator_mva.real, point.generator_mva.imag
     add("vm", "buses", "pu", point.vm_pu, buses.vm_min_pu, buses.vm_max_pu)

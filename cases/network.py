@@ -123,3 +123,8 @@ def _table(kind: type[AnyTable], given: Columns | AnyTable | None) -> AnyTable:
 
 def _edited(table: AnyTable, changes: Columns | None) -> Columns | AnyTable:
     return table if changes is None else {**table.columns(), **changes}
+
+
+def require_network(net: object) -> None:
+    if not isinstance(net, Network):
+        raise InputError(f"expected a Network, as gridbound.load returns, not {type(net).__name__}")

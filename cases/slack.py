@@ -30,7 +30,7 @@ class Slack:
         if distributed is False:
             group = np.zeros(len(net.generators), dtype=int)
             share = np.zeros(len(net.generators))
-            for number, bus in enumerate(references):
+            for number, bus in enumerate(references.tolist()):
                 first = np.argmax(top.generator_on & (top.generator_at == bus))
                 group[first], share[first] = number, 1
             return cls(top.reference, group, share, distributed=False)
@@ -39,7 +39,7 @@ class Slack:
         references = references[first_of_island]
         group = np.searchsorted(islands, top.island[top.generator_at]) * top.generator_on
         share = np.zeros(len(net.generators))
-        for number, bus in enumerate(references):
+        for number, bus in enumerate(references.tolist()):
             members = top.generator_on & (group == number)
             choices = (weights * members for weights in _weights(net, distributed, bus))
             weights = next(choice for choice in choices if choice.any())

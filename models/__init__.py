@@ -1,0 +1,6 @@
+"""What a problem is: plain Pyomo models, for you to edit before they are solved."""
+
+from gridbound.models.boundary_extremum import extremum
+from gridbound.models.optimal_flow import opf
+
+__all__ = ["extremum", "opf"]

@@ -1,4 +1,4 @@
-"""Read the operating point, and the network that it belongs to, from a solved model."""
+"""Move operating points into and out of a model."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from gridbound.cases.arrays import Floats
 from gridbound.cases.network import Network
 from gridbound.cases.point import OperatingPoint
-from gridbound.models.blocks.base import Model
+from gridbound.models.blocks.base import Model, by_bus, by_row
 
 
 def bus_values(model: Model, component: Any, default: Floats | float = 0.0) -> Floats:
@@ -69,3 +69,15 @@ def point_of(model: Model) -> OperatingPoint:
         dc_from_mva=1j * mw("q_dc_from", dc) - mw("p_dc", dc),
         dc_to_mva=1j * mw("q_dc_to", dc) + mw("p_dc", dc) - mw("dc_loss", dc),
     )
+
+
+def start_at(model: Model, point: OperatingPoint) -> None:
+    """Give the voltages and flows of a polar model the values of a point."""
+    net = model.network
+    for bus, vm, va in by_bus(net, point.vm_pu, np.radians(point.va_deg)):
+        model.vm[bus].set_value(vm, skip_validation=True)
+        model.va[bus].set_value(va, skip_validation=True)
+    flows = point.from_mva / net.base_mva, point.to_mva / net.base_mva
+    for row, sent, received in by_row(net.topology.branch_on, *flows):
+        model.p_from[row].value, model.q_from[row].value = sent.real, sent.imag
+        model.p_to[row].value, model.q_to[row].value = received.real, received.imag

@@ -22,7 +22,9 @@ def transformers(model: Model) -> None:
 def _control(present: Bools, setting: Floats, allowed: Range | None) -> Any:
     start = dict(by_row(present, setting)) if allowed else {}
     # The range always takes in the present setting, so that freeing a control never costs more.
-    bounds = {row: (min(allowed[0], now), max(allowed[1], now)) for row, now in start.items() if allowed}
+    bounds = {
+        row: (min(allowed[0], now), max(allowed[1], now)) for row, now in start.items() if allowed
+    }
     return pyo.Var(list(start), initialize=start, bounds=lambda _, row: bounds[row])
 
 
@@ -45,7 +47,9 @@ def branch_flows(model: Model) -> None:
         np.radians(lines.shift_deg),
     ):
         voltages = (model.vm_squared[i], model.vm_squared[k], *product(model, i, k))
-        flows = _pi_model(1 / impedance, charging, taps.get(row, tap), shifts.get(row, shift), *voltages)
+        flows = _pi_model(
+            1 / impedance, charging, taps.get(row, tap), shifts.get(row, shift), *voltages
+        )
         for variable, relation, flow in zip(variables, relations, flows, strict=True):
             relation[row] = flow - variable[row] == 0
     for name, relation in zip(names, relations, strict=True):
@@ -53,7 +57,14 @@ def branch_flows(model: Model) -> None:
 
 
 def _pi_model(
-    series: complex, charging: float, tap: Any, shift: Any, from_squared: Any, to_squared: Any, real: Any, imaginary: Any
+    series: complex,
+    charging: float,
+    tap: Any,
+    shift: Any,
+    from_squared: Any,
+    to_squared: Any,
+    real: Any,
+    imaginary: Any,
 ) -> tuple[Any, Any, Any, Any]:
     """The four flows from |V_from|², |V_to|² and the two parts of V_from·conj(V_to)."""
     g, b = series.real, series.imag

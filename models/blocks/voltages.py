@@ -72,15 +72,12 @@ class Rectangular:
     @staticmethod
     def limit_magnitudes(model: Model, limits: list[tuple[Any, ...]]) -> None:
         model.voltage_limit = constraints(
-            {
-                bus: (low**2, model.vm_squared[bus], finite(high**2))
-                for bus, low, high in limits
-            }
+            {bus: (low**2, model.vm_squared[bus], finite(high**2)) for bus, low, high in limits}
         )
 
     @staticmethod
     def limit_angles(model: Model, limits: list[tuple[Any, ...]]) -> None:
-        """sin(θ − limit) keeps its sign. That spans 180°, so a far limit would cut off good angles."""
+        """sin(θ − limit) keeps its sign. That spans 180°, so a far limit is left out."""
         relations = {}
         for branch, i, k, low, high in limits:
             product = Rectangular.product(model, i, k)

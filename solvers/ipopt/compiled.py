@@ -11,7 +11,12 @@ from gridbound.solvers.ipopt.chain import ChainedRows
 from gridbound.solvers.ipopt.shapes import Splitter
 from gridbound.solvers.ipopt.terms import Group, Rows
 
-_UNSUPPORTED = (SOSConstraint.__name__, LogicalConstraint.__name__, "Disjunction", "Complementarity")
+_UNSUPPORTED = (
+    SOSConstraint.__name__,
+    LogicalConstraint.__name__,
+    "Disjunction",
+    "Complementarity",
+)
 
 
 class CompiledModel:

@@ -17,7 +17,8 @@ from gridbound.solvers.ipopt.solution import Solution, starting_multipliers
 OPTIMAL, ACCEPTABLE, LOCALLY_INFEASIBLE, INVALID_OPTION = 0, 1, 2, -12
 CONSTANT_TOLERANCE = 1e-8
 
-QUIET = {"print_level": 0, "sb": "yes"}
+# No banner, and no ipopt.opt read unasked from the working folder.
+QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}
 # Otherwise Ipopt would push the start away from the bounds at which it rests.
 WARM_START = {
     "warm_start_init_point": "yes",

@@ -5,6 +5,7 @@ interface, whose suffix names are used here too.
 """
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,8 +78,7 @@ class Solution:
     def load(self, model: Any) -> None:
         """Set the variables, and fill whichever of the three suffixes the model imports."""
         StaleFlagManager.mark_all_as_stale()
-        for variable, number in zip(self.variables, self.values.tolist(), strict=True):
-            variable.set_value(number, skip_validation=True)
+        self._assign(self.values.tolist())
         StaleFlagManager.mark_all_as_stale(delayed=True)
         for name, components, numbers in self._suffixes():
             suffix = model.component(name)
@@ -87,11 +87,28 @@ class Solution:
                 suffix.update(zip(components, numbers.tolist(), strict=True))
         memo_of(model).solution = self
 
+    @contextmanager
+    def tried(self) -> Iterator[None]:
+        """Hold these values in the variables for a while: a failed solve must not spoil a start."""
+        before = [variable.value for variable in self.variables]
+        self._assign(self.values.tolist())
+        try:
+            yield
+        finally:
+            self._assign(before)
+
+    def _assign(self, numbers: list[Any]) -> None:
+        for variable, number in zip(self.variables, numbers, strict=True):
+            variable.set_value(number, skip_validation=True)
+
     def attach(self, results: SolverResults) -> None:
         """Put the solution where `model.solutions.load_from(results)` will find it."""
         symbols, stored = SymbolMap(), results.solution.add()
         stored.status = SolutionStatus.unknown
-        for name, components, numbers in [("Value", self.variables, self.values), *self._suffixes()]:
+        for name, components, numbers in [
+            ("Value", self.variables, self.values),
+            *self._suffixes(),
+        ]:
             table = stored.constraint if components is self.constraints else stored.variable
             for component, number in zip(components, numbers.tolist(), strict=True):
                 symbol = symbols.getSymbol(component, lambda labelled: labelled.name)
@@ -115,7 +132,7 @@ def starting_multipliers(model: Any, program: Program) -> dict[str, Floats]:
 
     def collect(suffix: str, components: list[Any], owners: str, numbers: str) -> Floats:
         nonlocal found
-        known = {}
+        known: dict[int, float] = {}
         if last is not None:
             known.update(zip(map(id, getattr(last, owners)), getattr(last, numbers), strict=True))
         given = model.component(suffix)

@@ -40,7 +40,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "power": np.power,
     # c − 1, but 0 for c = 0, so that the derivative of x⁰ at x = 0 is not 0·∞.
     "lowered": lambda c: np.where(c == 0, 0, c - 1),
-} | {name: function for name, (function, _) in FUNCTIONS.items()}
+    **{name: function for name, (function, _) in FUNCTIONS.items()},
+}
 _LEAVES = ("var", "data", "number")
 
 
@@ -52,11 +53,14 @@ class Tape:
         self._positions: dict[Shape, int] = {}
         self._variables: list[frozenset[int]] = []
         self._derivatives: dict[tuple[int, int], int] = {}
-        self.zero, self.one = self.number(0), self.number(1)
+        self.zero: int = self.number(0)
+        self.one: int = self.number(1)
 
         self.value = self._record(shape)
         after_value = len(self._nodes)
-        self.gradient = {k: self._derive(self.value, k) for k in sorted(self._variables[self.value])}
+        self.gradient = {
+            k: self._derive(self.value, k) for k in sorted(self._variables[self.value])
+        }
         after_gradient = len(self._nodes)
         self.hessian = {
             (i, k): second

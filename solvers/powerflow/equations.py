@@ -8,6 +8,7 @@ from scipy import sparse
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
 from gridbound.cases.network import Network
+from gridbound.cases.schedule import scheduled_injection_mva
 from gridbound.cases.slack import DistributedSlack, Slack
 from gridbound.solvers.admittance import Admittance
 
@@ -27,13 +28,11 @@ class FlowEquations:
 
     @classmethod
     def of(cls, net: Network, distributed_slack: DistributedSlack = False) -> "FlowEquations":
-        top, units, dc = net.topology, net.generators, net.dc_lines
-        mva = -(net.buses.p_load_mw + 1j * net.buses.q_load_mvar) * top.bus_on
-        np.add.at(mva, top.generator_at, (units.p_mw + 1j * units.q_mvar) * top.generator_on)
-        np.add.at(mva, top.dc_from, (1j * dc.q_from_mvar - dc.p_from_mw) * top.dc_on)
-        np.add.at(mva, top.dc_to, (1j * dc.q_to_mvar + dc.delivered_mw(dc.p_from_mw)) * top.dc_on)
-        slack = Slack.of(net, distributed_slack)
-        return cls(net, Admittance.of(net), slack, mva / net.base_mva, top.regulated)
+        slack, injection = (
+            Slack.of(net, distributed_slack),
+            scheduled_injection_mva(net) / net.base_mva,
+        )
+        return cls(net, Admittance.of(net), slack, injection, net.topology.regulated)
 
     @cached_property
     def live(self) -> Ints:

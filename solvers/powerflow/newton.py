@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from scipy.sparse.linalg import splu
 
 from gridbound.cases.arrays import Complexes

@@ -1,0 +1,134 @@
+"""A number type for compiled kernels that holds eight scenarios side by side.
+
+`Lanes` is an LLVM vector, so a kernel written with it reads like scalar code and runs as SIMD
+instructions on any processor. In arrays the scenarios are the innermost axis.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic, models, overload, register_model
+
+from gridbound.cases.arrays import Floats
+
+WIDTH = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+# Division by zero gives infinity, as in NumPy; releasing the GIL lets threads run kernels at once.
+kernel: Callable[[Callable[..., Any]], Any] = njit(cache=True, nogil=True, error_model="numpy")
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def empty(*shape: int) -> Floats:
+    """An array of lanes that starts on a cache line."""
+    size = int(np.prod(shape)) * WIDTH
+    buffer = np.empty(size + WIDTH)
+    skip = -buffer.ctypes.data // 8 % WIDTH
+    return buffer[skip : skip + size].reshape(*shape, WIDTH)
+
+
+def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == LANES:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)([0] * WIDTH))
+
+
+def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def operation(_typing: Any, a: Any, b: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            return emit(
+                builder,
+                _widened(context, builder, values[0], a),
+                _widened(context, builder, values[1], b),
+            )
+
+        return LANES(a, b), generate
+
+    return operation
+
+
+def _arithmetic(instruction: str, *operators: Any) -> None:
+    operation = _binary(lambda build, a, b: getattr(build, instruction)(a, b, flags=["contract"]))
+    for symbol in operators:
+        overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if LANES in (a, b) else None)
+
+
+_arithmetic("fadd", operator.add, operator.iadd)
+_arithmetic("fsub", operator.sub, operator.isub)
+_arithmetic("fmul", operator.mul, operator.imul)
+_arithmetic("fdiv", operator.truediv)
+
+splat = _binary(lambda _build, a, _b: a)
+"""splat(x, 0): the number x in every lane."""
+larger = _binary(
+    lambda build, a, b: build.select(
+        build.or_(build.fcmp_ordered(">", a, b), build.fcmp_unordered("uno", a, a)), a, b
+    )
+)
+"""The larger in each lane; NaN if either is."""
+signed = _binary(
+    lambda build, a, b: build.select(
+        build.fcmp_ordered("<", b, _VECTOR([0.0] * WIDTH)), build.fneg(a), a
+    )
+)
+"""The first, negated where the second is negative."""
+
+
+def _pointers(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list[Any]:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    row = context.cast(builder, values[1], signature.args[1], types.intp)
+    first = builder.gep(
+        builder.bitcast(array.data, _VECTOR.as_pointer()), [builder.mul(row, row.type(count))]
+    )
+    return [builder.gep(first, [row.type(k)]) for k in range(count)]
+
+
+def _loader(count: int) -> Any:
+    @intrinsic
+    def load(_typing: Any, array: Any, row: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointers = _pointers(context, builder, signature, values, count)
+            loaded = [builder.load(pointer, align=8) for pointer in pointers]
+            return context.make_tuple(builder, signature.return_type, loaded)
+
+        return (types.UniTuple(LANES, count)(array, row), generate) if array.layout == "C" else None
+
+    return load
+
+
+pair = _loader(2)
+"""Row i of an array of shape (n, 2, WIDTH)."""
+quad = _loader(4)
+"""Row i of an array of shape (n, 4, WIDTH)."""
+
+
+@intrinsic
+def store(_typing: Any, array: Any, row: Any, lanes: Any) -> Any:
+    """Write a tuple of lanes to row i of an array of shape (n, len(tuple), WIDTH)."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for k, pointer in enumerate(_pointers(context, builder, signature, values, len(lanes))):
+            builder.store(builder.extract_value(values[2], k), pointer, align=8)
+        return context.get_dummy_value()
+
+    return (types.void(array, row, lanes), generate) if array.layout == "C" else None

@@ -1,0 +1,126 @@
+"""Quantities Z = h(X) of a power flow, and their derivatives (the paper's appendix)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from gridbound.cases.arrays import Complexes, Floats, Ints
+from gridbound.cases.quantities import Quantity
+from gridbound.cases.topology import wrap
+from gridbound.solvers.powerflow.equations import FlowEquations
+
+KINDS = ("vm", "va", "p", "q", "s", "i", "ia", "loss")
+VM, VA, P, Q, S, I, IA, LOSS = range(len(KINDS))  # noqa: E741
+
+
+class Measures:
+    """In per unit and radians. All but `loss` follow from one bus's voltage and one current.
+
+    A current's angle is continued from its value at the voltages `origin`.
+    """
+
+    def __init__(
+        self, equations: FlowEquations, quantities: Sequence[Quantity], origin: Complexes
+    ) -> None:
+        net, admittance = equations.net, equations.admittance
+        self.equations = equations
+        self.kind = np.array([KINDS.index(q.kind) for q in quantities])
+        self.bus = np.array([max(q.bus, 0) for q in quantities])
+        first_row = (len(net.buses), len(net.buses) + len(net.branches))
+        rows = [
+            first_row[q.at_to_end] + q.branch if q.branch >= 0 else max(q.bus, 0)
+            for q in quantities
+        ]
+        stacked = sparse.vstack(
+            [admittance.bus, admittance.from_end, admittance.to_end], format="csr"
+        )
+        self._currents = stacked[rows]
+        self._origin_angle = np.angle(self._currents @ origin)
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def table(self, voltage: Complexes) -> Floats:
+        """Every quantity (columns) at each row of voltages."""
+        current = (self._currents @ voltage.T).T
+        values = self._values(np.arange(len(self)), voltage[:, self.bus], current)
+        if (angles := self.kind == VA).any():
+            values[:, angles] = self._angles(voltage)[:, self.bus[angles]]
+        if (losses := self.kind == LOSS).any():
+            values[:, losses] = self._branch_power(voltage).real.sum(axis=1, keepdims=True)
+        return values
+
+    def with_seeds(
+        self, which: Ints, voltage: Complexes, kind: Ints | None = None
+    ) -> tuple[Floats, Complexes]:
+        """Quantity which[k] at row k of the voltages, and its ∂/∂θ + j·∂/∂ln V at every bus.
+
+        `kind` measures something else at the same places.
+        """
+        kind = self.kind[which] if kind is None else kind
+        every, bus = np.arange(len(which)), self.bus[which]
+        starts = self._currents.indptr[which]
+        counts = self._currents.indptr[which + 1] - starts
+        firsts = np.cumsum(counts) - counts
+        row = np.repeat(every, counts)
+        entry = np.arange(len(row)) + (starts - firsts)[row]
+        column = self._currents.indices[entry]
+        terms = self._currents.data[entry] * voltage[row, column]
+        near, current = voltage[every, bus], np.add.reduceat(terms, firsts)
+        values = self._values(which, near, current, kind)
+
+        # dz = Re(Σ σ·δ) with δ = d ln V + j·dθ, so the seed −Im σ + j·Re σ is j·σ.
+        by_near, by_current = _partials(kind, near, current)
+        seeds = np.zeros(voltage.shape, dtype=complex)
+        seeds[row, column] = 1j * by_current[row] * terms
+        seeds[every, bus] += 1j * by_near
+        if (angles := kind == VA).any():
+            values[angles] = self._angles(voltage[angles])[np.arange(angles.sum()), bus[angles]]
+        if (losses := kind == LOSS).any():
+            values[losses], seeds[losses] = self._loss(voltage[losses])
+        return values, seeds
+
+    def _values(
+        self, which: Ints, near: Complexes, current: Complexes, kind: Ints | None = None
+    ) -> Floats:
+        kind = self.kind[which] if kind is None else kind
+        power, values = near * np.conj(current), np.zeros(near.shape)
+        for code, source, part in (
+            (VM, near, abs),
+            (P, power, np.real),
+            (Q, power, np.imag),
+            (S, power, abs),
+            (I, current, abs),
+        ):
+            values[..., kind == code] = part(source[..., kind == code])
+        if (angles := kind == IA).any():
+            origin = self._origin_angle[which][angles]
+            values[..., angles] = origin + wrap(np.angle(current[..., angles]) - origin)
+        return values
+
+    def _angles(self, voltage: Complexes) -> Floats:
+        net = self.equations.net
+        return net.topology.unwrap(np.angle(voltage), np.radians(net.buses.va_deg))
+
+    def _branch_power(self, voltage: Complexes) -> Complexes:
+        shunts = np.conj(self.equations.admittance.shunt) * abs(voltage) ** 2
+        return self.equations.power(voltage) - shunts
+
+    def _loss(self, voltage: Complexes) -> tuple[Floats, Complexes]:
+        admittance, power = self.equations.admittance, self._branch_power(voltage)
+        back = np.conj(voltage) @ admittance.bus - np.conj(voltage) * admittance.shunt
+        return power.real.sum(axis=1), 1j * (power + back * voltage)
+
+
+def _partials(kind: Ints, near: Complexes, current: Complexes) -> tuple[Complexes, Complexes]:
+    """a and c such that dz = Re(a·δ_near + c·dI)."""
+    power = near * np.conj(current)
+    tiny = 1e-30
+    # p, q and s are each Re(w·S).
+    w = np.select([kind == P, kind == Q, kind == S], [1, -1j, np.conj(power) / (abs(power) + tiny)])
+    by_near = w * power + (kind == VM) * abs(near) - 1j * (kind == VA)
+    turn = np.conj(current) / (abs(current) + tiny)
+    return by_near, np.conj(w * near) + turn * (
+        (kind == I) - 1j * (kind == IA) / (abs(current) + tiny)
+    )
