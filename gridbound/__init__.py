@@ -1,1 +1,83 @@
+"""Power-grid optimisation under uncertainty, with the evidence for every answer."""
+
+import importlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gridbound import _pyomo_hook
+
+if TYPE_CHECKING:
+    from gridbound import models
+    from gridbound.api.bounds_result import BoundsResult
+    from gridbound.api.flow import power_flow
+    from gridbound.api.optimum import optimal_power_flow, solve
+    from gridbound.api.point_result import OpfResult, PowerFlowResult
+    from gridbound.api.ranges import bounds
+    from gridbound.api.study_result import StudyResult
+    from gridbound.api.whole_study import study
+    from gridbound.cases.catalog import load
+    from gridbound.cases.costs import PiecewiseLinearCost, PolynomialCost
+    from gridbound.cases.errors import InputError, NoSolutionError
+    from gridbound.cases.network import Network
+    from gridbound.cases.uncertainty import Box
+    from gridbound.report.output import write_report
+
 __version__ = "0.1.0"
+__all__ = [
+    "BoundsResult",
+    "Box",
+    "InputError",
+    "Network",
+    "NoSolutionError",
+    "OpfResult",
+    "PiecewiseLinearCost",
+    "PolynomialCost",
+    "PowerFlowResult",
+    "StudyResult",
+    "bounds",
+    "load",
+    "models",
+    "optimal_power_flow",
+    "power_flow",
+    "solve",
+    "study",
+    "write_report",
+]
+
+# Each name is imported on first use: a power flow should not wait for Pyomo or numba.
+_HOMES = {
+    "api.bounds_result": ("BoundsResult",),
+    "api.flow": ("power_flow",),
+    "api.optimum": ("optimal_power_flow", "solve"),
+    "api.point_result": ("OpfResult", "PowerFlowResult"),
+    "api.ranges": ("bounds",),
+    "api.study_result": ("StudyResult",),
+    "api.whole_study": ("study",),
+    "cases.catalog": ("load",),
+    "cases.costs": ("PiecewiseLinearCost", "PolynomialCost"),
+    "cases.errors": ("InputError", "NoSolutionError"),
+    "cases.network": ("Network",),
+    "cases.uncertainty": ("Box",),
+    "report.output": ("write_report",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "models":
+        return importlib.import_module("gridbound.models")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"gridbound.{module}"), name)
+    raise AttributeError(f"module 'gridbound' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+# Python run in a checkout finds this folder first, and there the other layers lie beside it.
+_checkout = Path(__file__).parent.parent
+if (_checkout / "pyproject.toml").is_file() and (_checkout / "solvers" / "ipopt").is_dir():
+    __path__.append(str(_checkout))
+
+_pyomo_hook.install()

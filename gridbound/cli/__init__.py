@@ -1,0 +1,31 @@
+"""The command line. Each command imports what it needs when it runs, so that --help is quick."""
+
+import sys
+
+import typer
+
+from gridbound.cases.errors import InputError
+from gridbound.cli import about, solving
+from gridbound.cli.terminal import complain
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    help="Power-grid optimisation under uncertainty. Exit status: 0 solved, 1 no solution or a "
+    "failed check, 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.callback()(about.version)
+for command in (solving.study, solving.pf, solving.opf, solving.bounds, about.cases, about.doctor):
+    app.command()(command)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="gridbound")
+    except InputError as error:
+        complain("error", str(error))
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,3 @@
+from gridbound.cli import main
+
+main()

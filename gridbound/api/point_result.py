@@ -1,0 +1,149 @@
+"""Results that hold an operating point."""
+
+from dataclasses import asdict, dataclass, fields
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridbound.api.result import Record, Result, frame, number, records
+from gridbound.cases.arrays import Complexes
+from gridbound.cases.check import Check
+from gridbound.cases.limits import BindingLimit
+from gridbound.cases.network import Network
+from gridbound.cases.point import OperatingPoint, with_set_points
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PowerFlowResult(Result):
+    """An operating point and its `check`. Tables are in file order, and new on each access."""
+
+    check: Check
+    _point: OperatingPoint
+    _history: tuple[Record, ...]
+
+    @property
+    def loss_mw(self) -> float | None:
+        return self._point.loss_mw if self.solved else None
+
+    @property
+    def buses(self) -> "pd.DataFrame":
+        return self._table(self._bus_records(), "bus")
+
+    @property
+    def generators(self) -> "pd.DataFrame":
+        return self._table(self._generator_records(), "generator")
+
+    @property
+    def branches(self) -> "pd.DataFrame":
+        return self._table(self._branch_records(), "branch")
+
+    @property
+    def dc_lines(self) -> "pd.DataFrame":
+        return self._table(self._dc_records(), "dc_line")
+
+    @property
+    def history(self) -> "pd.DataFrame":
+        """A row for each iteration, whether or not they led to a solution."""
+        return frame(self._history, "iteration")
+
+    def to_network(self) -> Network:
+        """The network with this point as its set points: the start for a further study."""
+        self._require_solved()
+        return with_set_points(self.network, self._point)
+
+    def to_dict(self) -> Record:
+        tables = {
+            "buses": self._bus_records,
+            "generators": self._generator_records,
+            "branches": self._branch_records,
+            "dc_lines": self._dc_records,
+        }
+        return super().to_dict() | {
+            "loss_mw": self.loss_mw,
+            **{name: rows() if self.solved else [] for name, rows in tables.items()},
+            "check": {
+                "max_mismatch_pu": number(self.check.max_mismatch_pu),
+                "max_violation_pu": number(self.check.max_violation_pu),
+            },
+        }
+
+    def _bus_records(self) -> list[Record]:
+        net, point = self.network, self._point
+        names = {"name": net.buses.name} if any(net.buses.name) else {}
+        return records(
+            {"bus": net.buses.number, **names, "vm_pu": point.vm_pu, "va_deg": point.va_deg}
+            | self._bus_extras()
+            | {"in_service": net.topology.bus_on}
+        )
+
+    def _bus_extras(self) -> Record:
+        return {}
+
+    def _generator_records(self) -> list[Record]:
+        net, output = self.network, self._point.generator_mva
+        return records(
+            {
+                "generator": range(1, len(output) + 1),
+                "bus": net.generators.bus,
+                "p_mw": output.real,
+                "q_mvar": output.imag,
+                "in_service": net.topology.generator_on,
+            }
+        )
+
+    def _branch_records(self) -> list[Record]:
+        net, point, lines = self.network, self._point, self.network.branches
+        heavier = np.maximum(abs(point.from_mva), abs(point.to_mva))
+        rating = np.where(np.isfinite(lines.flow_limit_mva), lines.flow_limit_mva, np.nan)
+        return records(
+            {"branch": range(1, len(lines) + 1), "from_bus": lines.from_bus, "to_bus": lines.to_bus}
+            | _flow_columns(point.from_mva, point.to_mva)
+            | {
+                "loading_percent": 100 * heavier / rating,
+                "tap": lines.ratio,
+                "shift_deg": lines.shift_deg,
+                "in_service": net.topology.branch_on,
+            }
+        )
+
+    def _dc_records(self) -> list[Record]:
+        net, point, dc = self.network, self._point, self.network.dc_lines
+        return records(
+            {"dc_line": range(1, len(dc) + 1), "from_bus": dc.from_bus, "to_bus": dc.to_bus}
+            | _flow_columns(-point.dc_from_mva, -point.dc_to_mva)
+            | {"in_service": net.topology.dc_on}
+        )
+
+
+def _flow_columns(into_from: Complexes, into_to: Complexes) -> Record:
+    return {
+        "p_from_mw": into_from.real,
+        "q_from_mvar": into_from.imag,
+        "p_to_mw": into_to.real,
+        "q_to_mvar": into_to.imag,
+    }
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OpfResult(PowerFlowResult):
+    """An optimum with its prices: `lmp` and `lmp_q` in `buses`, and the `binding` limits."""
+
+    objective: float | None
+    _prices: Complexes
+    _binding: tuple[BindingLimit, ...]
+
+    @property
+    def binding(self) -> "pd.DataFrame":
+        """The limits at which the optimum rests, and what relaxing each by one unit would gain."""
+        columns = [field.name for field in fields(BindingLimit)]
+        return self._table([asdict(limit) for limit in self._binding], None, columns)
+
+    def to_dict(self) -> Record:
+        binding = [asdict(limit) for limit in self._binding if self.solved]
+        return super().to_dict() | {"objective": self.objective, "binding": binding}
+
+    def _bus_extras(self) -> Record:
+        return {"lmp": self._prices.real, "lmp_q": self._prices.imag}

@@ -1,0 +1,142 @@
+"""What every method of bounding shares: the set-up, the physics check, and the result."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gridbound.api.bounds_result import ATTAINED, SIDES, BoundsResult
+from gridbound.api.flow import flow_failure
+from gridbound.api.result import NOT_CONVERGED, SOLVED, Record, Stopwatch, records, some_of
+from gridbound.cases.arrays import Complexes, Floats, Ints
+from gridbound.cases.check import TOLERANCE_PU, Circuit, check_witnesses
+from gridbound.cases.network import Network, require_network
+from gridbound.cases.quantities import parse_quantities
+from gridbound.cases.slack import DistributedSlack
+from gridbound.cases.uncertainty import Box, UnitBox
+from gridbound.solvers.batches import Batches, Progress
+from gridbound.solvers.boundary.extremes import Extremes
+from gridbound.solvers.boundary.landscape import CollapseError, Landscape
+from gridbound.solvers.powerflow.batch import BatchFlow
+from gridbound.solvers.powerflow.equations import FlowEquations
+from gridbound.solvers.powerflow.measures import Measures
+from gridbound.solvers.powerflow.solve import solve_flow
+
+DEFAULT_QUANTITIES = ("vm", "p", "q")
+
+
+class Unsolvable(Exception):
+    """Ends a method early, with the message for its result."""
+
+
+class RangeProblem:
+    def __init__(
+        self,
+        net: Network,
+        box: Box,
+        quantities: str | Iterable[str] | None,
+        method: str,
+        distributed_slack: DistributedSlack,
+        workers: int | None,
+        progress: Progress | None,
+    ) -> None:
+        require_network(net)
+        self.watch = Stopwatch()
+        self.net, self.method, self.warnings = net, method, list(net.warnings)
+        self.box = UnitBox(net, box)
+        self.quantities = parse_quantities(
+            net, DEFAULT_QUANTITIES if quantities is None else quantities
+        )
+        self.scale = np.array([quantity.scale(net) for quantity in self.quantities])
+        self.batches = Batches.of(len(net.buses), workers, progress)
+        self.equations = FlowEquations.of(net, distributed_slack)
+
+    @cached_property
+    def flows(self) -> BatchFlow:
+        base = solve_flow(self.equations)
+        if base.flow.failure:
+            raise Unsolvable(f"in the base case, {flow_failure(base.flow.failure)}")
+        self.warnings += base.warnings
+        self.batches.progress("Loading the power flow engine (compiled on first use)", 0, None)
+        return BatchFlow(self.equations, base.flow.voltage)
+
+    @cached_property
+    def measures(self) -> Measures:
+        return Measures(self.equations, self.quantities, self.flows.voltage)
+
+    @cached_property
+    def land(self) -> Landscape:
+        land = Landscape(self.flows, self.box, self.measures)
+        self.watch.built()
+        return land
+
+    def name_target(self, target: int) -> str:
+        return f"{SIDES[target % 2]} of {self.quantities[target // 2].name}"
+
+    def attained(self, extremes: Extremes, iterations: int | None = None) -> BoundsResult:
+        """Solve each witness afresh from the base case, check its physics, and report that flow."""
+        land, circuit = self.land, Circuit(self.net)
+
+        def confirm(targets: Ints) -> tuple[Floats, Floats]:
+            position = extremes.positions(targets)
+            voltage, injection = land.solve(position), land.injections(position)
+            mismatch = check_witnesses(self.net, circuit, voltage, injection, self.equations.slack)
+            return land.measures.with_seeds(targets // 2, voltage)[0], mismatch
+
+        def injections(target: int) -> Complexes:
+            voltage = land.solve(extremes.positions(np.array([target])))[0]
+            return self.equations.power(voltage) * self.net.base_mva
+
+        values, mismatch = np.empty((2, len(land.targets)))
+        for targets, found in self.batches.map("Checking the witnesses", confirm, land.targets):
+            values[targets], mismatch[targets] = found
+        if not mismatch.max() <= TOLERANCE_PU:
+            worst = self.name_target(int(mismatch.argmax()))
+            raise Unsolvable(
+                f"the witness for the {worst} fails the physics check by {mismatch.max():.3g} pu"
+            )
+        for doubt, doubted in extremes.doubts.items():
+            self.warnings.append(f"{doubt}: {some_of(map(self.name_target, doubted))}")
+        low, high = np.sort(values.reshape(-1, 2)).T
+        return self.result(
+            iterations=int(land.flow_count.sum()) if iterations is None else iterations,
+            max_mismatch_pu=float(mismatch.max()),
+            _rows=self.rows(low, high, ATTAINED),
+            _injections=injections,
+        )
+
+    def rows(self, low: Floats, high: Floats, kind: str) -> tuple[Record, ...]:
+        """From per unit and radians."""
+        columns = {
+            "quantity": [quantity.name for quantity in self.quantities],
+            "base": self.measures.table(self.flows.voltage[None])[0] * self.scale,
+            "min": low * self.scale,
+            "max": high * self.scale,
+            "unit": [quantity.unit for quantity in self.quantities],
+            "kind": [kind] * len(low),
+        }
+        return tuple(records(columns))
+
+    def failed(self, error: CollapseError | Unsolvable) -> BoundsResult:
+        message = str(error)
+        if isinstance(error, CollapseError):
+            change = self.box.change(error.position[None]).sum() * self.net.base_mva
+            message = (
+                "no power flow was found for part of the box, which seems to reach past voltage "
+                "collapse: towards injections that differ from the base case by "
+                f"{change.real:+.4g} MW "
+                f"and {change.imag:+.4g} MVAr in all, solutions end {error.reach:.1%} of the way. "
+                "Try a smaller variation"
+            )
+        return self.result(status=NOT_CONVERGED, message=message, iterations=0)
+
+    def result(self, status: str = SOLVED, **parts: Any) -> BoundsResult:
+        return BoundsResult(
+            network=self.net,
+            status=status,
+            method=self.method,
+            warnings=tuple(self.warnings),
+            seconds=self.watch.read(),
+            **parts,
+        )

@@ -1,0 +1,47 @@
+"""The result of a study."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from gridbound.api.bounds_result import BoundsResult
+from gridbound.api.point_result import OpfResult
+from gridbound.api.result import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class StudyResult(BoundsResult):
+    """Bounds round the optimum `opf`, for loads between the percentages `vary`."""
+
+    opf: OpfResult
+    vary: tuple[float, float]
+    _limits: tuple[Record, ...] = ()
+    _runs: tuple[Record, ...] = ()
+
+    @property
+    def limits(self) -> "pd.DataFrame":
+        """Each operating limit against the extreme that was attained, the tightest first."""
+        return self._table(self._limits, None)
+
+    @property
+    def crosscheck(self) -> "pd.DataFrame":
+        """The second opinions: Newton on the optimum, and Ipopt on the tightest extremes."""
+        return self._table(self._runs, None)
+
+    @property
+    def agree(self) -> bool:
+        return self.solved and all(run["agree"] for run in self._runs)
+
+    @property
+    def passed(self) -> bool:
+        return self.agree
+
+    def to_dict(self, *, witness: bool = False) -> Record:
+        return super().to_dict(witness=witness) | {
+            "vary": list(self.vary),
+            "opf": self.opf.to_dict(),
+            "limits": [dict(row) for row in self._limits],
+            "crosscheck": {"agree": self.agree, "runs": [dict(run) for run in self._runs]},
+        }

@@ -1,0 +1,94 @@
+"""What every solving command does round its own call: load, solve, print, write, exit."""
+
+import json
+import os
+import time
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from gridbound.api.result import Record, Result
+from gridbound.cases.catalog import load, locate
+from gridbound.cases.errors import InputError
+from gridbound.cases.network import Network
+from gridbound.cli.terminal import complain, progress_display, say, show_table
+from gridbound.report.content import Table, cell_text, describe
+from gridbound.solvers.batches import Progress
+
+NO_SOLUTION = 1
+
+
+def run(
+    case: str,
+    solve: Callable[[Network, Progress], Any],
+    as_json: bool,
+    out: Path | None,
+    *,
+    witness: bool = False,
+    always_report: bool = False,
+    other_inputs: Collection[Path] = (),
+) -> None:
+    if out is not None and os.path.lexists(out) and not out.is_dir():
+        raise InputError(f"--out {out}: this is a file, not a folder")
+    began = time.perf_counter()
+    net = load(case)
+    read_seconds = time.perf_counter() - began
+    with progress_display() as progress:
+        result = solve(net, progress)
+    data = result.to_dict(witness=True) if witness else result.to_dict()
+    data["seconds"]["read"] = read_seconds
+    extra = [_witness_table(data)] if witness and result.solved else []
+
+    for warning in result.warnings:
+        complain("warning", warning)
+    if not result.solved:
+        complain(result.status, f"{net.name}: {result.message}")
+    if as_json:
+        print(json.dumps(data, allow_nan=False))
+    elif result.solved:
+        _show(result, extra)
+    if out is not None or always_report:
+        from gridbound.report.output import write_output
+
+        report = write_output(
+            result, out or Path(), out is not None, [locate(case), *other_inputs], extra
+        )
+        complain("report", str(report))
+    if not result.passed:
+        raise typer.Exit(NO_SOLUTION)
+
+
+def _witness_table(data: Record) -> Table:
+    rows = [
+        {"quantity": bound["quantity"], "side": side, **injection}
+        for bound in data["bounds"]
+        for side in ("min", "max")
+        for injection in bound[f"{side}_at"]
+    ]
+    return Table("witnesses", "Net injections that attain the bounds", rows)
+
+
+def _show(result: Result, extra: list[Table]) -> None:
+    content = describe(result)
+    say(content.title)
+    for finding in content.findings:
+        say(f"  {finding}")
+    for table in (*content.tables, *extra):
+        if rows := table.rows[: table.brief]:
+            header = [column for column in rows[0] if _tells_something(column, rows)]
+            cells = [[cell_text(column, row[column]) for column in header] for row in rows]
+            show_table(
+                table.title, header, cells, [isinstance(rows[0][column], str) for column in header]
+            )
+            if len(table.rows) > len(rows):
+                say(
+                    f"  ... and {len(table.rows) - len(rows)} more rows, which --out or --json "
+                    "gives"
+                )
+
+
+def _tells_something(column: str, rows: Collection[Record]) -> bool:
+    usual = {"in_service": True, "tap": 1, "shift_deg": 0, "status": "solved"}.get(column, "")
+    return any(row[column] not in (None, usual) for row in rows)

@@ -1,0 +1,176 @@
+"""What is said about each kind of result, whatever the medium."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import singledispatch
+from typing import Any
+
+from gridbound.api.bounds_result import BoundsResult
+from gridbound.api.point_result import OpfResult, PowerFlowResult
+from gridbound.api.result import Record, Result
+from gridbound.api.study_result import StudyResult
+
+KINDS = {
+    "attained": "A real power flow attains each bound; the true range may be wider.",
+    "approximate": "These bounds are approximate: the true range may be wider or narrower.",
+    "certified": "These bounds are proven to enclose a solution for every injection in the box.",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """`name` names its CSV file. The terminal shows the first `brief` rows."""
+
+    name: str
+    title: str
+    rows: Sequence[Record]
+    brief: int = 60
+
+
+@dataclass(frozen=True)
+class Content:
+    title: str
+    findings: list[str]
+    tables: list[Table]
+
+
+def describe(result: Result) -> Content:
+    content = _content(result)
+    findings = content.findings
+    if not result.solved:
+        findings = [f"No solution ({result.status}): {result.message}."]
+    tables = [table for table in content.tables if table.rows]
+    return Content(f"{content.title} of {result.network.name}", findings, tables)
+
+
+def cell_text(column: str, value: Any) -> str:
+    if value is None or isinstance(value, bool):
+        return {None: "", True: "yes", False: "no"}[value]
+    if not isinstance(value, float):
+        return str(value)
+    if column in ("difference_pu", "tolerance_pu"):
+        return f"{value:.1e}"
+    digits = 1 if column.endswith("percent") else 2 if column.endswith(("_mw", "_mvar")) else 4
+    return f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+@singledispatch
+def _content(result: Result) -> Content:
+    raise TypeError(f"there is no report for a {type(result).__name__}")
+
+
+@_content.register
+def _power_flow(result: PowerFlowResult) -> Content:
+    data, findings = result.to_dict(), []
+    if result.solved:
+        vm = [bus["vm_pu"] for bus in data["buses"] if bus["in_service"]]
+        findings = [
+            f"Solved by {result.method} in {counted(result.iterations, 'iteration')}. Losses are "
+            f"{result.loss_mw:,.3f} MW; voltages lie between {min(vm):.4f} and {max(vm):.4f} pu.",
+            f"Physics check passed: the largest mismatch is {result.check.max_mismatch_pu:.1e} pu, "
+            f"and the largest excess over a limit {result.check.max_violation_pu:.1e} pu.",
+        ]
+    titles = {
+        "buses": "Buses",
+        "generators": "Generators",
+        "branches": "Branches",
+        "dc_lines": "DC lines",
+    }
+    return Content(
+        "Power flow", findings, [Table(name, title, data[name]) for name, title in titles.items()]
+    )
+
+
+@_content.register
+def _optimum(result: OpfResult) -> Content:
+    point, binding = _power_flow(result), result.to_dict()["binding"]
+    findings = []
+    if result.solved:
+        headline = f"The objective is {result.objective:,.4f} at a local optimum, where "
+        findings = [
+            headline + counted(len(binding), "limit binds.", "limits bind."),
+            *point.findings,
+        ]
+    tables = [Table("binding", "Binding limits", binding, 20), *point.tables]
+    return Content("Optimal power flow", findings, tables)
+
+
+@_content.register
+def _bounds(result: BoundsResult) -> Content:
+    rows = result._rows
+    findings = []
+    if result.solved:
+        findings = [
+            f"Bounded {counted(len(rows), 'quantity', 'quantities')} by the method "
+            f"{result.method}. " + KINDS[rows[0]["kind"]]
+        ]
+    if result.max_mismatch_pu is not None:
+        findings.append(
+            "Physics check passed: the largest mismatch of a witness is "
+            f"{result.max_mismatch_pu:.1e} pu."
+        )
+    return Content("Bounds", findings, [Table("bounds", "Bounds", rows)])
+
+
+@_content.register
+def _study(result: StudyResult) -> Content:
+    optimum, findings = _optimum(result.opf), []
+    if result.solved:
+        findings = [
+            *optimum.findings[:1],
+            *_variation_findings(result),
+            _agreement(result),
+            *optimum.findings[1:],
+        ]
+    tables = [
+        Table("limits", "Operating limits, the tightest first", result._limits, 8),
+        Table("crosscheck", "Cross-check", result._runs),
+        Table("bounds", "Bounds", result._rows, 0),
+        *(
+            Table(table.name, f"{table.title} at the optimum", table.rows, 0)
+            for table in optimum.tables
+        ),
+    ]
+    return Content("Study", findings, tables)
+
+
+def _variation_findings(result: StudyResult) -> list[str]:
+    low, high = result.vary
+    findings = [
+        f"Each load's P and Q varied between {low:g}% and {high:g}%. The generators held their "
+        "voltages and shared the imbalance, without regard to their own limits."
+    ]
+    if vm := [row for row in result._rows if row["quantity"].startswith("vm:")]:
+        lowest, highest = min(vm, key=lambda row: row["min"]), max(vm, key=lambda row: row["max"])
+        findings.append(
+            f"Voltages reach from {lowest['min']:.4f} pu ({lowest['quantity']}) to "
+            f"{highest['max']:.4f} pu ({highest['quantity']})."
+        )
+    if flows := [row for row in result._rows if row["unit"] == "MW"]:
+        widest = max(flows, key=lambda row: row["max"] - row["min"])
+        findings.append(
+            f"The widest active power is {widest['quantity']}, from {widest['min']:.2f} to "
+            f"{widest['max']:.2f} MW."
+        )
+    if result._limits:
+        verdicts = Counter(row["verdict"] for row in result._limits)
+        findings.append(
+            f"Of {counted(len(result._limits), 'operating limit')}, {verdicts['violated']:,} can "
+            "be violated. "
+            "The search reached none of the others, which does not prove that they are safe."
+        )
+    return findings
+
+
+def _agreement(result: StudyResult) -> str:
+    agreeing = sum(run["agree"] for run in result._runs)
+    verdict = "passed" if result.agree else "FAILED"
+    return (
+        f"Cross-check {verdict}: a second solver agrees on {agreeing} of "
+        f"{counted(len(result._runs), 'answer')}."
+    )
