@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from support import MATPOWER, flow_at, lossless_line, read_off, with_loads_times
+
+import gridbound as gb
+from gridbound.api import whole_study
+from gridbound.solvers.boundary.extremes import pack
+
+
+@pytest.fixture(scope="module")
+def study(ieee14):
+    return gb.study(ieee14)
+
+
+def test_the_bounds_are_round_the_optimum(study):
+    assert study.opf.objective == pytest.approx(MATPOWER.opf_objective["case14"], rel=1e-5)
+    for quantity in ("vm:14", "p:1-2", "q:4-9", "s:6-13"):
+        row = study.bounds.loc[quantity]
+        assert row["base"] == pytest.approx(read_off(study.opf, quantity), abs=1e-5)
+        assert row["min"] < row["base"] < row["max"]
+
+
+def test_only_loads_vary_and_the_generators_share_the_imbalance(study, ieee14):
+    heavy = gb.power_flow(with_loads_times(study.opf.to_network(), 1.05), distributed_slack=True)
+    assert study.bounds.loc["vm:14", "min"] <= heavy.buses.vm_pu[14] < study.opf.buses.vm_pu[14]
+    witness = study.witness("vm:14", "min")
+    assert witness.p_mw[14] == pytest.approx(-1.05 * 14.9)
+    extra = witness.p_mw[[1, 8]] - study.opf.generators.p_mw[[1, 5]].to_numpy()
+    assert extra[1] / extra[8] == pytest.approx(ieee14.generators.p_max_mw[0] / 100)
+
+
+def test_ipopt_confirms_the_tightest_extremes(study):
+    assert study.agree
+    assert study.crosscheck.method.tolist() == ["newton"] + ["ipopt"] * 6
+    moving = study.limits[
+        study.limits.quantity.str.startswith("vm")
+        & (abs(study.limits.attained - study.limits.base) > 1e-6)
+    ]
+    assert study.crosscheck.subject[1] == f"{moving.side.iloc[0]} of {moving.quantity.iloc[0]}"
+
+
+def test_a_limit_that_binds_at_the_optimum_can_be_violated(every_convention):
+    study = gb.study(every_convention)
+    limit = study.limits.set_index(["quantity", "side"]).loc["s:30-40", "max"]
+    assert limit.verdict == "violated"
+    assert read_off(flow_at(study.network, study.witness("s:30-40", "max")), "s:30-40") > 42.1
+
+
+def test_a_search_that_stops_short_is_caught_and_corrected(ieee14, study, monkeypatch):
+    search = whole_study.many_starts
+
+    def timid(land, batches):
+        found = search(land, batches)
+        position = (found.positions(land.targets) + 0.5) / 2
+        found.height, found.witnesses = land.visit(land.targets, position).height, pack(position)
+        return found
+
+    monkeypatch.setattr(whole_study, "many_starts", timid)
+    caught = gb.study(ieee14)
+    assert caught.solved and not caught.agree and not caught.passed
+    assert caught.bounds.loc["s:1-2", "max"] == pytest.approx(
+        study.bounds.loc["s:1-2", "max"], abs=1e-3
+    )
+
+
+def test_a_box_with_unsolvable_parts_is_shrunk():
+    study = gb.study(
+        lossless_line(400).edit(buses={"vm_max_pu": [1, 1.1], "vm_min_pu": [1, 0.5]}), (50, 150)
+    )
+    assert study.passed and "shrunk" in study.warnings[-1]
+    assert 120 < study.vary[1] < 125
+    assert study.bounds.loc["p:1-2", "max"] == pytest.approx(4 * study.vary[1])
+    assert np.mean(study.vary) == pytest.approx(100)
+
+
+def test_a_study_without_an_optimum_has_no_bounds(ieee14):
+    study = gb.study(with_loads_times(ieee14, 4))
+    assert study.status == "infeasible" and study.to_dict()["bounds"] == []
