@@ -11,6 +11,9 @@ from gridbound.cases.network import Network
 
 DATA = Path(__file__).parent / "data"
 BUNDLED = {
+    "two_bus": "Two-bus example of the ellipsoid paper",
+    "four_bus": "Four-bus feeder of the ellipsoid paper, with reconstructed impedances",
+    "ieee34": "Balanced equivalent of the IEEE 34-node feeder, with ten renewable units",
     "wscc9": "WSCC 9-bus system, with Anderson and Fouad's bus numbers",
     "ieee14": "IEEE 14-bus system",
     "ieee14_legacy": "IEEE 14-bus system with the line charging of the boundary load flow paper",

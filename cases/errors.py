@@ -1,6 +1,7 @@
 """The errors that a user can cause."""
 
 from collections.abc import Collection
+from numbers import Integral
 
 
 class InputError(ValueError):
@@ -25,3 +26,8 @@ class NoSolutionError(RuntimeError):
 def require_choice(what: str, choice: str, choices: Collection[str]) -> None:
     if choice not in choices:
         raise InputError(f"unknown {what} {choice!r}; choose from {', '.join(choices)}")
+
+
+def require_at_least(what: str, count: int, least: int) -> None:
+    if not isinstance(count, Integral) or count < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {count!r}")

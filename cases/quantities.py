@@ -3,25 +3,30 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from gridbound.cases.arrays import Bools
 from gridbound.cases.errors import InputError
 from gridbound.cases.network import Network
 
-AT_BUS = ("vm", "va", "p", "q")
-ON_BRANCH = ("p", "q", "s", "i", "ia")
+AT_BUS = ("vm", "va", "p", "q", "p_gen", "q_gen")
+FLOWS = ("p", "q", "s", "i", "ia")
+ON_BRANCH = (*FLOWS, "va")
 UNITS = {
     "vm": "pu",
     "va": "deg",
     "p": "MW",
     "q": "MVAr",
+    "p_gen": "MW",
+    "q_gen": "MVAr",
     "s": "MVA",
     "i": "pu",
     "ia": "deg",
     "loss": "MW",
 }
-_SPELLING = re.compile(r"([a-z]+)(?::(\d{1,18})(?:-(\d{1,18})(?:#(\d{1,9}))?)?)?", re.ASCII)
+_SPELLING = re.compile(r"([a-z_]+)(?::(\d{1,18})(?:-(\d{1,18})(?:#(\d{1,9}))?)?)?", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,12 @@ class Quantity:
     @property
     def unit(self) -> str:
         return UNITS[self.kind]
+
+    def far_bus(self, net: Network) -> int:
+        """The position of the other end of its branch."""
+        return int(
+            (net.topology.branch_from if self.at_to_end else net.topology.branch_to)[self.branch]
+        )
 
     def scale(self, net: Network) -> float:
         """The size of 1 pu, or of 1 rad, in its unit."""
@@ -58,6 +69,14 @@ class Names:
         for row, ends in enumerate(self._ends):
             self._circuits.setdefault(frozenset(ends), []).append(row)
 
+    @cached_property
+    def supplied(self) -> Bools:
+        """The buses that have a generator or a DC converter."""
+        top = self.net.topology
+        return top.regulated | np.isin(
+            np.arange(len(top.bus_on)), top.generator_at[top.generator_on]
+        )
+
     def at_bus(self, kind: str, position: int) -> Quantity:
         return Quantity(f"{kind}:{self.net.buses.number[position]}", kind, position)
 
@@ -74,10 +93,11 @@ class Names:
         kind, near, far, circuit = match.groups() if match else (None,) * 4
         if kind == "loss" and not near:
             return [Quantity("loss", "loss")]
-        if kind in ON_BRANCH and not near:
+        if kind in FLOWS and not near:
             return [self.on_branch(kind, row) for row in np.flatnonzero(top.branch_on).tolist()]
         if kind in AT_BUS and not near:
-            return [self.at_bus(kind, bus) for bus in np.flatnonzero(top.bus_on).tolist()]
+            present = self.supplied if kind.endswith("_gen") else top.bus_on
+            return [self.at_bus(kind, bus) for bus in np.flatnonzero(present).tolist()]
         try:
             if kind in AT_BUS and near and not far:
                 return [self._find_bus(kind, int(near))]
@@ -86,14 +106,17 @@ class Names:
         except InputError as error:
             raise InputError(f"quantity {spelling!r}: {error}") from None
         raise InputError(
-            f"unknown quantity {spelling!r}; write vm, va, p or q with a bus (vm:14), "
-            "p, q, s, i or ia with a branch (p:1-2, p:1-2#2), or loss"
+            f"unknown quantity {spelling!r}; write vm, va, p, q, p_gen or q_gen with a bus "
+            "(vm:14), "
+            "p, q, s, i, ia or va with a branch (p:1-2, p:1-2#2), or loss"
         )
 
     def _find_bus(self, kind: str, bus: int) -> Quantity:
         position = self.net.position_of(bus)
         if not self.net.topology.bus_on[position]:
             raise InputError(f"bus {bus} is out of service")
+        if kind.endswith("_gen") and not self.supplied[position]:
+            raise InputError(f"bus {bus} has no generator in service")
         return self.at_bus(kind, position)
 
     def _find_branch(self, kind: str, near: int, far: int, circuit: int) -> Quantity:

@@ -6,12 +6,15 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from gridbound.cases.arrays import Complexes, Floats
+from gridbound.cases.convex_sets import Ellipsoid
 from gridbound.cases.errors import InputError, require_choice
 from gridbound.cases.network import Network
 from gridbound.cases.quantities import Quantity, parse_quantities
-from gridbound.cases.schedule import scheduled_injection_mva
+from gridbound.cases.schedule import other_demand_mva, scheduled_injection_mva
 from gridbound.cases.slack import DistributedSlack, Slack
-from gridbound.cases.uncertainty import Box, UnitBox
+from gridbound.cases.uncertainty import Box
+from gridbound.cases.unit_box import Spread, UnitBox
 from gridbound.models.blocks import branches, voltages
 from gridbound.models.blocks.base import Model, Settings, by_bus, constraints, new_model
 from gridbound.models.blocks.injections import drawn_by_network
@@ -20,7 +23,12 @@ SENSES = {"min": pyo.minimize, "max": pyo.maximize}
 
 
 def extremum(
-    net: Network, box: Box, quantity: str, side: str, *, distributed_slack: DistributedSlack = False
+    net: Network,
+    box: Box | Ellipsoid,
+    quantity: str,
+    side: str,
+    *,
+    distributed_slack: DistributedSlack = False,
 ) -> Model:
     """The "min" or "max" of one quantity over the box, as a plain Pyomo model in per unit.
 
@@ -31,7 +39,7 @@ def extremum(
     found = parse_quantities(net, quantity)
     if len(found) > 1:
         raise InputError(f"an extremum needs one quantity, and {quantity!r} names {len(found)}")
-    model = flows_over_box(net, UnitBox(net, box), Slack.of(net, distributed_slack))
+    model = flows_over_box(net, UnitBox.of(net, box), Slack.of(net, distributed_slack))
     aim_at(model, found[0], side)
     return model
 
@@ -54,23 +62,50 @@ def flows_over_box(net: Network, box: UnitBox, slack: Slack) -> Model:
         model.p_net = pyo.Expression(model.buses, initialize={bus: sum(p[bus]) for bus in p})
         model.q_net = pyo.Expression(model.buses, initialize={bus: sum(q[bus]) for bus in q})
         _balance(model, box, slack)
+        if box.is_round:
+            model.ball = pyo.Constraint(
+                expr=sum((2 * t - 1) ** 2 for t in model.position.values()) <= 1
+            )
     return model
 
 
-def _balance(model: Model, box: UnitBox, slack: Slack) -> None:
-    net = model.network
-    scheduled = (scheduled_injection_mva(net) / net.base_mva).view(float) + box.offset
-    supply: list[Any] = scheduled.tolist()
-    effects, shares = box.matrix.tocoo(), slack.by_bus(net).tocoo()
+def _injections(model: Model, nominal_mva: Complexes, spread: Spread) -> list[Any]:
+    """Entries 2i and 2i + 1 are bus i's P and Q."""
+    parts = _affine(
+        model, (nominal_mva / model.network.base_mva).view(float) + spread.offset, spread.matrix
+    )
+    if polar := spread.polar:
+        sizes = _affine(model, polar.size_start, polar.size_matrix)
+        angles = _affine(model, polar.angle_start, polar.angle_matrix)
+        for bus, nominal, size, angle in zip(
+            polar.bus.tolist(), polar.nominal.tolist(), sizes, angles, strict=True
+        ):
+            parts[2 * bus] += nominal.real - size * pyo.cos(angle)
+            parts[2 * bus + 1] += nominal.imag - size * pyo.sin(angle)
+    return parts
+
+
+def _affine(model: Model, offset: Floats, matrix: Any) -> list[Any]:
+    sums, entries = offset.tolist(), matrix.tocoo()
     for row, column, effect in zip(
-        effects.row.tolist(), effects.col.tolist(), effects.data.tolist(), strict=True
+        entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True
     ):
-        supply[row] += effect * model.position[column]
+        sums[row] += effect * model.position[column]
+    return sums
+
+
+def _balance(model: Model, box: UnitBox, slack: Slack) -> None:
+    net, shares = model.network, slack.by_bus(model.network).tocoo()
+    supply = _injections(model, scheduled_injection_mva(net), box.spread)
     for bus, group, share in zip(
         shares.row.tolist(), shares.col.tolist(), shares.data.tolist(), strict=True
     ):
         supply[2 * bus] += share * model.imbalance[group]
     places = list(by_bus(net, np.arange(len(net.buses)), net.topology.regulated))
+    relief = _injections(model, -other_demand_mva(net), box.loads)
+    for part, name in enumerate(("p_demand", "q_demand")):
+        demand = {bus: -relief[2 * k + part] for bus, k, _ in places}
+        model.add_component(name, pyo.Expression(model.buses, initialize=demand))
     model.p_balance = constraints(
         {bus: supply[2 * k] - model.p_net[bus] == 0 for bus, k, _ in places}
     )
@@ -90,8 +125,15 @@ def _expression(model: Model, quantity: Quantity) -> Any:
     kind, bus = quantity.kind, int(model.network.buses.number[quantity.bus])
     if kind == "loss":
         return sum(model.p_from[row] + model.p_to[row] for row in model.branches)
+    if kind.endswith("_gen"):
+        return getattr(model, f"{kind[0]}_net")[bus] + getattr(model, f"{kind[0]}_demand")[bus]
     if quantity.branch < 0:
         return {"vm": model.vm, "va": model.va, "p": model.p_net, "q": model.q_net}[kind][bus]
+    if kind == "va":
+        return (
+            model.va[bus]
+            - model.va[int(model.network.buses.number[quantity.far_bus(model.network)])]
+        )
     end = "to" if quantity.at_to_end else "from"
     p, q = (getattr(model, f"{part}_{end}")[quantity.branch + 1] for part in "pq")
     if kind == "ia":

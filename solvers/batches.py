@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from gridbound.cases.arrays import Ints
-from gridbound.cases.errors import InputError
+from gridbound.cases.errors import require_at_least
 
 Outcome = TypeVar("Outcome")
 Progress = Callable[[str, int, int | None], None]
@@ -32,8 +32,7 @@ class Batches:
 
     @classmethod
     def of(cls, buses: int, workers: int | None, progress: Progress | None) -> "Batches":
-        if workers is not None and workers < 1:
-            raise InputError(f"the number of workers must be at least 1, not {workers}")
+        require_at_least("workers", 1 if workers is None else workers, 1)
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         rows = min(max(VALUES_PER_BATCH // buses // 8 * 8, 32), 1024)
         return cls(rows, workers or cores or 1, progress or no_progress)

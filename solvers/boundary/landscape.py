@@ -1,24 +1,17 @@
-"""Quantities as implicit functions of the position in a box: what every search climbs on."""
+"""What every search climbs on: a height and a slope for each extreme that is sought."""
 
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
-from gridbound.cases.uncertainty import UnitBox
+from gridbound.cases.unit_box import UnitBox
 from gridbound.solvers.powerflow.batch import BatchFlow
 from gridbound.solvers.powerflow.measures import I, Measures, S
+from gridbound.solvers.powerflow.response import Response, repeated
 
 ABSOLUTE_TOLERANCE = 1e-6
 RELATIVE_TOLERANCE = 1e-5
-
-
-class CollapseError(Exception):
-    """No power flow was found for a position in the box, beyond `reach` of the way to it."""
-
-    def __init__(self, position: Floats, reach: float) -> None:
-        super().__init__(position, reach)
-        self.position, self.reach = position, reach
 
 
 @dataclass
@@ -61,32 +54,15 @@ class Points:
         return self.slope.clip(min=0).sum(axis=1) - np.einsum("ij,ij->i", self.slope, position)
 
 
-class Landscape:
+class Landscape(Response):
     """Raises CollapseError wherever a position has no power flow, also when it is built."""
 
     def __init__(self, flows: BatchFlow, box: UnitBox, measures: Measures) -> None:
-        self.flows, self.box, self.measures = flows, box, measures
-        self.base = measures.table(flows.voltage[None])[0]
+        super().__init__(flows, box, measures)
         self.targets = np.arange(2 * len(measures))
         self.flow_count = np.zeros(len(self.targets), dtype=int)
-        # The heaviest and the lightest loading are where a box most often fails.
-        everywhere = np.full((1, len(flows.voltage)), 1 + 1j)
-        lightest = (box.pull_back(everywhere, box.start[None]) > 0).astype(float)
-        corners = np.vstack([1 - lightest, lightest])
-        self.stress = corners, self.solve(corners)
+        self.stress = self.corners, self.solve(self.corners)
         self._start = box.start[None], self.solve(box.start[None])
-
-    def injections(self, position: Floats) -> Complexes:
-        injections = self.box.change(position)
-        injections += self.flows.equations.injection
-        return injections
-
-    def solve(self, position: Floats, start: Complexes | None = None) -> Complexes:
-        flows = self.flows.solve(self.injections(position), start)
-        if not flows.solved.all():
-            worst = flows.reach.argmin()
-            raise CollapseError(position[worst], float(flows.reach[worst]))
-        return flows.voltage
 
     def from_base(self, target: Ints, kind: Ints | None = None) -> Points:
         """At the base case, or the nearest position to it if the box leaves it out."""
@@ -102,14 +78,15 @@ class Landscape:
     ) -> Points:
         """At solutions that are known already: one for each target, or one for all."""
         sign = np.where(target % 2, 1.0, -1.0)
-        each_position, each_voltage = (
-            rows if len(rows) == len(target) else np.repeat(rows, len(target), axis=0)
-            for rows in (position, voltage)
-        )
-        values, seeds = self.measures.with_seeds(target // 2, each_voltage, kind)
-        slope = self.box.pull_back(self.flows.sensitivities(voltage, seeds), each_position)
+        values, slope = self.linearise(target // 2, position, voltage, kind)
         slope *= sign[:, None]
-        return Points(target, each_position, each_voltage, sign * values, slope)
+        return Points(
+            target,
+            repeated(position, len(target)),
+            repeated(voltage, len(target)),
+            sign * values,
+            slope,
+        )
 
     def has_floor(self, target: Ints) -> Bools:
         """Whether the target is the minimum of a magnitude, which has a kink at zero."""

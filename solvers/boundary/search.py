@@ -43,7 +43,7 @@ def many_starts(land: Landscape, batches: Batches) -> Extremes:
             best.height,
             pack(best.position),
             unsettled,
-            *highest_rows(land.measures.table(best.voltage)),
+            *highest_rows(land.table(best.position, best.voltage)),
         )
 
     def search_again(targets: Ints) -> tuple[Floats, list[bytes], Bools]:

@@ -6,6 +6,7 @@ from the operating point in shorter strides; and last by the robust solver, whic
 
 import threading
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -22,9 +23,10 @@ from gridbound.solvers.block_pattern import (
 )
 from gridbound.solvers.powerflow import kernels
 from gridbound.solvers.powerflow.equations import FlowEquations
-from gridbound.solvers.powerflow.newton import TOLERANCE_PU, newton
+from gridbound.solvers.powerflow.newton import newton
 
 SHORTEST_STRIDE = 1e-4
+FAST_ITERATIONS = 12
 ROBUST_ITERATIONS = 15
 
 
@@ -47,16 +49,19 @@ class BatchFlow:
     """Safe to call from several threads at once."""
 
     def __init__(
-        self, equations: FlowEquations, voltage: Complexes, tolerance: float = TOLERANCE_PU
+        self, equations: FlowEquations, voltage: Complexes, tolerance: float | None = None
     ) -> None:
         """`voltage` solves the equations at their own injections."""
-        self.equations, self.voltage, self.tolerance = equations, voltage, tolerance
+        self.equations, self.voltage = equations, voltage
+        self.tolerance = tolerance or equations.tolerance
         self._grid, self._plan = _analyse(equations)
         self._threads = threading.local()
-        self._orientation = orientation(equations, voltage)
-        # A small nudge forces one factorisation at the operating point, and so gives its sign.
-        nudged = equations.injection + 10 * tolerance * (1 + 1j)
-        self._compiled_orientation = self._attempt(nudged[None], voltage[None].copy())[0]
+        signs, _ = self._attempt(equations.injection[None], voltage[None].copy(), 0.0, 1)
+        self._compiled_orientation = signs[0]
+
+    @cached_property
+    def _orientation(self) -> int:
+        return orientation(self.equations, self.voltage)
 
     def solve(self, injections: Complexes, start: Complexes | None = None) -> Flows:
         """Per-unit net injections. The starts must be solutions on the operating branch."""
@@ -77,6 +82,12 @@ class BatchFlow:
                 voltage[row], reach[row] = flow.voltage, 1
         return Flows(voltage, reach)
 
+    def step(self, injections: Complexes, voltage: Complexes) -> Complexes:
+        """The linear prediction (7) of the voltages at these injections, from any voltages."""
+        voltage = np.array(voltage, order="C")
+        self._attempt(np.ascontiguousarray(injections), voltage, 0.0, 1)
+        return voltage
+
     def sensitivities(self, voltage: Complexes, seeds: Complexes) -> Complexes:
         """Rows of K or L, equations (7) and (12): dz/dP + j·dz/dQ from ∂z/∂θ + j·∂z/∂ln V.
 
@@ -89,16 +100,18 @@ class BatchFlow:
             result[row] = self._robust_sensitivity(voltage[row % len(voltage)], seeds[row])
         return result
 
-    def _attempt(self, injections: Complexes, voltage: Complexes) -> Floats:
-        signs = np.empty(len(voltage))
+    def _attempt(
+        self, injections: Complexes, voltage: Complexes, tolerance: float, iterations: int
+    ) -> tuple[Floats, Bools]:
+        found = np.empty(len(voltage)), np.empty(len(voltage), dtype=bool)
         kernels.newton(
-            self._grid, self._plan, self._work(), injections, voltage, self.tolerance, signs
+            self._grid, self._plan, self._work(), injections, voltage, tolerance, iterations, *found
         )
-        return signs
+        return found
 
     def _follow(self, injections: Complexes, voltage: Complexes) -> Bools:
-        signs = self._attempt(injections, voltage)
-        return (signs == 0) | (signs == self._compiled_orientation)
+        signs, solved = self._attempt(injections, voltage, self.tolerance, FAST_ITERATIONS)
+        return solved & ((signs == 0) | (signs == self._compiled_orientation))
 
     def _walk(self, injections: Complexes) -> tuple[Complexes, Floats]:
         """Go straight from the operating point, halving each stride that fails."""

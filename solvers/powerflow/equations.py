@@ -35,6 +35,11 @@ class FlowEquations:
         return cls(net, Admittance.of(net), slack, injection, net.topology.regulated)
 
     @cached_property
+    def tolerance(self) -> float:
+        """The mismatch of a solution. Across a tiny impedance, rounding alone exceeds 1e-8 pu."""
+        return float(np.clip(2e-15 * abs(self.admittance.bus).max(), 1e-8, 5e-7))
+
+    @cached_property
     def live(self) -> Ints:
         return np.flatnonzero(self.net.topology.bus_on)
 
@@ -65,8 +70,10 @@ class FlowEquations:
     def mismatch(self, voltage: Complexes, injection: Complexes) -> Floats:
         """ΔY of equation (3), once the slack has taken what it can."""
         excess = self.power(voltage) - injection
-        active = excess.real - self.shares @ self.imbalance(excess)
-        return np.r_[active[self.live], excess.imag[self.free_voltage]]
+        active = excess.real - (self.shares @ self.imbalance(excess).T).T
+        return np.concatenate(
+            [active[..., self.live], excess.imag[..., self.free_voltage]], axis=-1
+        )
 
     def bus_of_row(self, row: int) -> int:
         return int(self.net.buses.number[np.r_[self.live, self.free_voltage][row]])

@@ -9,12 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridbound.cases.arrays import Complexes, Floats, Ints
+from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
 from gridbound.solvers import block_lu
 from gridbound.solvers.block_pattern import Elimination
 from gridbound.solvers.lanes import WIDTH, kernel, larger, pair, quad, signed, splat, store
-
-MAX_ITERATIONS = 12
 
 
 class Grid(NamedTuple):
@@ -211,19 +209,21 @@ def newton(
     injections: Complexes,
     voltages: Complexes,
     tolerance: float,
+    max_iterations: int,
     orientation: Floats,
+    solved: Bools,
 ) -> None:
     """Solve each row of `voltages` in place.
 
-    `orientation` becomes ±1, or 0 if the start was a solution, or NaN where the iteration did not
-    contract all the way: it may then have left the branch of solutions on which it began.
+    `orientation` becomes the sign of the last Jacobian, or 0 if none was needed. A row is not
+    `solved` unless every step was shorter than the last, for it may then have changed branch.
     """
     summary, previous = work.summary[0], np.empty(WIDTH)
     for first in range(0, len(voltages), WIDTH):
         _gather(grid.order, injections, first, work.target)
         _gather(grid.order, voltages, first, work.voltage)
         sign = step = splat(0.0, 0.0)
-        for iteration in range(MAX_ITERATIONS + 1):
+        for iteration in range(max_iterations + 1):
             _power(grid, work)
             worst = _mismatch(grid, work)
             store(work.summary, 0, (worst, step, sign, sign))
@@ -236,7 +236,7 @@ def newton(
                     previous[lane] = length if length < max(previous[lane], 1e-14) else -1.0
                 if not summary[0, lane] < tolerance**2 and previous[lane] >= 0:
                     unfinished = True
-            if not unfinished or iteration == MAX_ITERATIONS:
+            if not unfinished or iteration == max_iterations:
                 break
             sign = _linearise(grid, plan, work)
             if len(grid.references):
@@ -248,8 +248,8 @@ def newton(
             step = _advance(work)
         _scatter(grid.order, work.voltage, first, voltages)
         for lane in range(min(WIDTH, len(voltages) - first)):
-            solved = summary[0, lane] < tolerance**2 and previous[lane] >= 0
-            orientation[first + lane] = summary[2, lane] if solved else np.nan
+            solved[first + lane] = summary[0, lane] < tolerance**2 and previous[lane] >= 0
+            orientation[first + lane] = summary[2, lane]
 
 
 @kernel

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
 from gridbound.cases.quantities import Quantity
+from gridbound.cases.schedule import other_demand_mva
 from gridbound.cases.topology import wrap
 from gridbound.solvers.powerflow.equations import FlowEquations
 
@@ -17,7 +18,8 @@ VM, VA, P, Q, S, I, IA, LOSS = range(len(KINDS))  # noqa: E741
 class Measures:
     """In per unit and radians. All but `loss` follow from one bus's voltage and one current.
 
-    A current's angle is continued from its value at the voltages `origin`.
+    Generation is measured as if the loads were the network's own. A current's angle is continued
+    from its value at the voltages `origin`.
     """
 
     def __init__(
@@ -25,7 +27,9 @@ class Measures:
     ) -> None:
         net, admittance = equations.net, equations.admittance
         self.equations = equations
-        self.kind = np.array([KINDS.index(q.kind) for q in quantities])
+        self.kind = np.array([KINDS.index(q.kind.removesuffix("_gen")) for q in quantities])
+        self.is_generation = np.array([q.kind.endswith("_gen") for q in quantities])
+        self.far = np.array([q.far_bus(net) if q.branch >= 0 else -1 for q in quantities])
         self.bus = np.array([max(q.bus, 0) for q in quantities])
         first_row = (len(net.buses), len(net.buses) + len(net.branches))
         rows = [
@@ -35,18 +39,21 @@ class Measures:
         stacked = sparse.vstack(
             [admittance.bus, admittance.from_end, admittance.to_end], format="csr"
         )
-        self._currents = stacked[rows]
-        self._origin_angle = np.angle(self._currents @ origin)
+        self.currents = stacked[rows]
+        demand = other_demand_mva(net)[self.bus] / net.base_mva
+        self._constant = self.is_generation * np.where(self.kind == P, demand.real, demand.imag)
+        self.origin_angle = np.angle(self.currents @ origin)
 
     def __len__(self) -> int:
         return len(self.kind)
 
     def table(self, voltage: Complexes) -> Floats:
         """Every quantity (columns) at each row of voltages."""
-        current = (self._currents @ voltage.T).T
+        current = (self.currents @ voltage.T).T
         values = self._values(np.arange(len(self)), voltage[:, self.bus], current)
         if (angles := self.kind == VA).any():
-            values[:, angles] = self._angles(voltage)[:, self.bus[angles]]
+            every, far = self._angles(voltage), self.far[angles]
+            values[:, angles] = every[:, self.bus[angles]] - (far >= 0) * every[:, far]
         if (losses := self.kind == LOSS).any():
             values[:, losses] = self._branch_power(voltage).real.sum(axis=1, keepdims=True)
         return values
@@ -60,13 +67,13 @@ class Measures:
         """
         kind = self.kind[which] if kind is None else kind
         every, bus = np.arange(len(which)), self.bus[which]
-        starts = self._currents.indptr[which]
-        counts = self._currents.indptr[which + 1] - starts
+        starts = self.currents.indptr[which]
+        counts = self.currents.indptr[which + 1] - starts
         firsts = np.cumsum(counts) - counts
         row = np.repeat(every, counts)
         entry = np.arange(len(row)) + (starts - firsts)[row]
-        column = self._currents.indices[entry]
-        terms = self._currents.data[entry] * voltage[row, column]
+        column = self.currents.indices[entry]
+        terms = self.currents.data[entry] * voltage[row, column]
         near, current = voltage[every, bus], np.add.reduceat(terms, firsts)
         values = self._values(which, near, current, kind)
 
@@ -76,7 +83,13 @@ class Measures:
         seeds[row, column] = 1j * by_current[row] * terms
         seeds[every, bus] += 1j * by_near
         if (angles := kind == VA).any():
-            values[angles] = self._angles(voltage[angles])[np.arange(angles.sum()), bus[angles]]
+            unwrapped, far, own = (
+                self._angles(voltage[angles]),
+                self.far[which][angles],
+                np.arange(angles.sum()),
+            )
+            values[angles] = unwrapped[own, bus[angles]] - (far >= 0) * unwrapped[own, far]
+            seeds[angles, far] -= far >= 0
         if (losses := kind == LOSS).any():
             values[losses], seeds[losses] = self._loss(voltage[losses])
         return values, seeds
@@ -95,9 +108,9 @@ class Measures:
         ):
             values[..., kind == code] = part(source[..., kind == code])
         if (angles := kind == IA).any():
-            origin = self._origin_angle[which][angles]
+            origin = self.origin_angle[which][angles]
             values[..., angles] = origin + wrap(np.angle(current[..., angles]) - origin)
-        return values
+        return values + self._constant[which]
 
     def _angles(self, voltage: Complexes) -> Floats:
         net = self.equations.net

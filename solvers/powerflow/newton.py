@@ -7,7 +7,6 @@ from scipy.sparse.linalg import splu
 from gridbound.cases.arrays import Complexes
 from gridbound.solvers.powerflow.equations import FlowEquations
 
-TOLERANCE_PU = 1e-8
 MAX_ITERATIONS = 40
 MAX_HALVINGS = 12
 
@@ -29,10 +28,11 @@ def newton(
     equations: FlowEquations,
     voltage: Complexes,
     injection: Complexes,
-    tolerance: float = TOLERANCE_PU,
+    tolerance: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Flow:
     """Each step (4) is halved until it reduces the squared mismatch (15), as (16) says it must."""
+    tolerance = equations.tolerance if tolerance is None else tolerance
     error = equations.mismatch(voltage, injection)
     history = [float(abs(error).max())]
 

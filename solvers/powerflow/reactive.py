@@ -71,7 +71,8 @@ def enforce_q_limits(equations: FlowEquations, flow: Flow, method: FlowMethod) -
     history, seen, cycling = flow.mismatches, set(), False
     for _ in range(MAX_ROUNDS):
         q, vm = equations.power(flow.voltage).imag, abs(flow.voltage)
-        urge = limited * np.where(held, held * (vm - set_point), np.maximum(q - high, low - q))
+        urge = np.where(held, held * (vm - set_point), np.maximum(q - high, low - q))
+        urge[~limited] = 0
         if flow.failure or urge.max() <= DEAD_BAND_PU:
             return replace(flow, mismatches=history), held
         # Buses that switch together can undo each other: then switch only the worst.

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridbound.cases.arrays import Complexes
+from gridbound.cases.limits import describe
+from gridbound.cases.network import Network
 from gridbound.cases.point import OperatingPoint
 from gridbound.cases.topology import name_buses
 from gridbound.solvers.powerflow.equations import FlowEquations
@@ -39,16 +41,22 @@ def solve_flow(
             warnings.append(
                 f"at a Q limit and off the voltage set point: {name_buses(numbers[held != 0])}"
             )
-    if not flow.failure and _is_suspect(flow):
-        warnings.append(
-            f"bus {numbers[abs(flow.voltage).argmin()]} is at {abs(flow.voltage).min():.3f} pu: "
-            "this may be a low-voltage solution rather than the operating point"
-        )
+    if not flow.failure and (oddity := _oddity(equations.net, flow.voltage)):
+        warnings.append(f"{oddity}: this solution may not be the operating point")
     return FlowSolution(flow, operating_point(equations, flow.voltage), tuple(warnings))
 
 
-def _is_suspect(flow: Flow) -> bool:
-    return bool(abs(flow.voltage).min() < SUSPECT_VM_PU)
+def _oddity(net: Network, voltage: Complexes) -> str:
+    """A sign of one of the equations' other solutions, which no network runs at."""
+    if abs(voltage).min() < SUSPECT_VM_PU:
+        return f"bus {net.buses.number[abs(voltage).argmin()]} is at {abs(voltage).min():.3f} pu"
+    top = net.topology
+    turn = voltage[top.branch_from] * np.conj(voltage[top.branch_to])
+    for row in np.flatnonzero(
+        top.branch_on & ((turn * np.exp(-1j * np.radians(net.branches.shift_deg))).real < 0)
+    ).tolist():
+        return f"the angle across {describe(net, 'branches', row)} exceeds 90 degrees"
+    return ""
 
 
 def _first_solution(
@@ -57,7 +65,7 @@ def _first_solution(
     tried: list[tuple[str, Flow]] = []
     for name, start in starts(equations, flat):
         flow = method(equations, start, equations.injection)
-        if not flow.failure and not _is_suspect(flow):
+        if not flow.failure and not _oddity(equations.net, flow.voltage):
             notes = [f"no operating point was found from {old}; used {name}" for old, _ in tried]
             return flow, notes
         tried.append((name, flow))

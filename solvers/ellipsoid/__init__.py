@@ -1,0 +1,1 @@
+"""Ellipsoidal bounds (Chen, Jiang and Domínguez-García): enclose a set, then map it."""
