@@ -8,33 +8,49 @@ from gridbound import _pyomo_hook
 
 if TYPE_CHECKING:
     from gridbound import models
-    from gridbound.api.bounds_result import BoundsResult
+    from gridbound.api.bounds_result import BoundsResult, VariationResult
+    from gridbound.api.ellipsoid_result import EllipsoidResult
+    from gridbound.api.ellipsoids import ellipsoid_bounds, enclosing_ellipsoid
     from gridbound.api.flow import power_flow
+    from gridbound.api.fuzzy import fuzzy_bounds
+    from gridbound.api.fuzzy_result import FuzzyResult
     from gridbound.api.optimum import optimal_power_flow, solve
     from gridbound.api.point_result import OpfResult, PowerFlowResult
     from gridbound.api.ranges import bounds
     from gridbound.api.study_result import StudyResult
+    from gridbound.api.variation import largest_variation
     from gridbound.api.whole_study import study
     from gridbound.cases.catalog import load
+    from gridbound.cases.convex_sets import Ellipsoid, Polytope
     from gridbound.cases.costs import PiecewiseLinearCost, PolynomialCost
     from gridbound.cases.errors import InputError, NoSolutionError
     from gridbound.cases.network import Network
-    from gridbound.cases.uncertainty import Box
+    from gridbound.cases.uncertainty import Box, FuzzyBox
     from gridbound.report.output import write_report
 
 __version__ = "0.1.0"
 __all__ = [
     "BoundsResult",
     "Box",
+    "Ellipsoid",
+    "EllipsoidResult",
+    "FuzzyBox",
+    "FuzzyResult",
     "InputError",
     "Network",
     "NoSolutionError",
     "OpfResult",
     "PiecewiseLinearCost",
     "PolynomialCost",
+    "Polytope",
     "PowerFlowResult",
     "StudyResult",
+    "VariationResult",
     "bounds",
+    "ellipsoid_bounds",
+    "enclosing_ellipsoid",
+    "fuzzy_bounds",
+    "largest_variation",
     "load",
     "models",
     "optimal_power_flow",
@@ -46,18 +62,24 @@ __all__ = [
 
 # Each name is imported on first use: a power flow should not wait for Pyomo or numba.
 _HOMES = {
-    "api.bounds_result": ("BoundsResult",),
+    "api.bounds_result": ("BoundsResult", "VariationResult"),
+    "api.ellipsoid_result": ("EllipsoidResult",),
+    "api.ellipsoids": ("ellipsoid_bounds", "enclosing_ellipsoid"),
     "api.flow": ("power_flow",),
+    "api.fuzzy": ("fuzzy_bounds",),
+    "api.fuzzy_result": ("FuzzyResult",),
     "api.optimum": ("optimal_power_flow", "solve"),
     "api.point_result": ("OpfResult", "PowerFlowResult"),
     "api.ranges": ("bounds",),
     "api.study_result": ("StudyResult",),
+    "api.variation": ("largest_variation",),
     "api.whole_study": ("study",),
     "cases.catalog": ("load",),
+    "cases.convex_sets": ("Ellipsoid", "Polytope"),
     "cases.costs": ("PiecewiseLinearCost", "PolynomialCost"),
     "cases.errors": ("InputError", "NoSolutionError"),
     "cases.network": ("Network",),
-    "cases.uncertainty": ("Box",),
+    "cases.uncertainty": ("Box", "FuzzyBox"),
     "report.output": ("write_report",),
 }
 

@@ -27,6 +27,7 @@ def test_a_batch_agrees_with_the_plain_solver(net, distributed, count):
     injections = equations.injection * np.random.default_rng(count).uniform(
         0.5, 1.5, (count, len(net.buses))
     )
+    assert flows._follow(injections, np.tile(flows.voltage, (count, 1))).all()
     for injection, voltage in zip(injections, flows.solve(injections).voltage, strict=True):
         assert voltage == pytest.approx(
             newton(equations, flows.voltage, injection).voltage, abs=1e-7
@@ -85,7 +86,7 @@ def test_a_singular_pivot_falls_back_to_the_pivoting_solver():
     )
     flows = engine(net)
     injection = np.array([[0, 0.1, -0.2, 0, 0]], dtype=complex)
-    assert np.isnan(flows._attempt(injection, flows.voltage[None].copy())).all()
+    assert not flows._follow(injection, flows.voltage[None].copy()).any()
     found = flows.solve(injection)
     assert flows.equations.power(found.voltage[0]).real[1:3] == pytest.approx([0.1, -0.2])
     assert np.isfinite(flows.sensitivities(flows.voltage[None], np.ones((1, 5), complex))).all()

@@ -91,6 +91,67 @@ def test_bounds(cli):
     }
 
 
+@pytest.mark.parametrize(
+    ("flags", "selection"),
+    [
+        ("--only loads --correlated", {"only": "loads", "correlated": True}),
+        ("--around 14 --hops 2", {"around": 14, "hops": 2}),
+        ("--power-factor 0.8:0.9", {"power_factor": (0.8, 0.9)}),
+    ],
+)
+def test_the_uncertainty_flags_reach_the_box(cli, ieee14, flags, selection):
+    (bound,) = cli("bounds", "ieee14", "--quantity", "vm:14", "--json", *flags.split()).json[
+        "bounds"
+    ]
+    assert (
+        bound["min"]
+        == gb.bounds(ieee14, gb.Box.percent(ieee14, 95, 105, **selection), "vm:14")
+        .bounds["min"]
+        .item()
+    )
+
+
+def test_a_fuzzy_table_gives_cuts_and_a_membership_plot(cli):
+    Path("u.csv").write_text("quantity,min,peak,max\np_load:14,5,15,20\n")
+    run = cli(
+        "bounds",
+        "ieee14",
+        "--uncertainty",
+        "u.csv",
+        "--quantity",
+        "p:14",
+        "--levels",
+        3,
+        "--json",
+        "--out",
+        "o",
+    )
+    assert [cut["max"] for cut in run.json["cuts"]] == pytest.approx([-5, -10, -15])
+    assert "Membership functions (MW)" in Path("o/report.html").read_text(encoding="utf-8")
+
+
+def test_the_largest_variation_and_a_missing_certificate(cli):
+    assert "times the box" in cli("bounds", "ieee14", "--largest", "--quantity", "loss").out
+    run = cli("bounds", "ieee57", "--vary", "50:150", "--method", "certified", "--json")
+    assert run.code == 1 and 0 < run.json["certified_fraction"] < 1 and run.json["bounds"] == []
+
+
+@pytest.mark.parametrize(
+    "stated", ["--vary 80:120 --only generators", "--recorded r.csv --witness"]
+)
+def test_ellipsoid(cli, stated):
+    Path("r.csv").write_text(
+        "time,p_gen:2,p_gen:4\nnoon,0.04,0.05\ndusk,0.03,0.06\nnight,0.02,0.04\n"
+    )
+    run = cli("ellipsoid", "four_bus", "--json", "--out", "o", *stated.split())
+    assert (run.code, run.json["within_limits"], run.json["bounds"][0]["kind"]) == (
+        0,
+        True,
+        "approximate",
+    )
+    assert "Images of the ellipsoids" in Path("o/report.html").read_text(encoding="utf-8")
+
+
 def test_study_prints_a_summary_and_writes_one_self_contained_page(cli):
     run = cli("study", "ieee14")
     assert run.code == 0 and "8,081.52" in run.out and "Cross-check passed" in run.out
@@ -110,6 +171,7 @@ def test_study_json(cli):
     data = cli("study", DATA / "every_convention.m", "--json", "--vary", "98:102").json
     assert_is_point(data["opf"])
     assert data.keys() >= COMMON and data["crosscheck"]["agree"] is True
+    assert {bound["kind"] for bound in data["bounds"]} == {"attained", "certified"}
     assert {"vm:130", "p:40-20#2", "s:40-30"} <= {bound["quantity"] for bound in data["bounds"]}
 
 
@@ -143,6 +205,12 @@ def test_a_bad_file_gets_one_message_and_status_2(cli, command, text, cause):
         "study ieee14 --vary 5",
         "study ieee14 --quantity vm:99",
         "bounds ieee14 --method ipopt --single-start",
+        "bounds ieee14 --seed 4",
+        "bounds ieee14 --method linear --witness",
+        "bounds ieee14 --uncertainty missing.csv",
+        "bounds ieee14 --hops 2",
+        "bounds ieee14 --around 15",
+        "ellipsoid ieee14 --vary 80:100:120",
         "opf ieee14 --objective profit",
         "pf ieee14 --method guess",
         "pf ieee14 --fast",
@@ -154,7 +222,7 @@ def test_bad_arguments_get_status_2(cli, arguments):
     assert (run.code, run.out) == (2, "") and "rror" in run.err
 
 
-@pytest.mark.parametrize("command", ["pf", "opf", "bounds", "study"])
+@pytest.mark.parametrize("command", ["pf", "opf", "bounds", "ellipsoid", "study"])
 def test_an_overloaded_case_gets_status_1_and_no_numbers(cli, ieee14, command):
     path = saved(with_loads_times(ieee14, 6), Path("heavy.m"))
     run = cli(command, path, "--out", "o")

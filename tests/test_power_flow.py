@@ -81,7 +81,7 @@ def test_step_halving_finds_the_operating_point_where_full_steps_miss_it(ieee14)
 def test_bad_stored_voltages_are_survived(ieee14):
     flow = gb.power_flow(ieee14.edit(buses={"vm_pu": 0.05}))
     assert flow.loss_mw == pytest.approx(MATPOWER.loss_mw["case14"], abs=1e-4)
-    assert "used DC angles" in flow.warnings[0]
+    assert "used a linear flow" in flow.warnings[0]
 
 
 def test_an_overloaded_case_gives_no_numbers(ieee14):
@@ -96,6 +96,29 @@ def test_q_limits_agree_with_matpower():
     assert gb.power_flow(gb.load("ieee118"), q_limits=True).loss_mw == pytest.approx(
         132.480749, abs=1e-5
     )
+
+
+def test_infinite_q_limits_hold_nothing(ieee14):
+    net = ieee14.edit(generators={"q_min_mvar": -np.inf, "q_max_mvar": np.inf})
+    assert gb.power_flow(net, q_limits=True).loss_mw == pytest.approx(MATPOWER.loss_mw["case14"])
+
+
+def test_a_stiff_regulator_is_solved_from_a_flat_start():
+    net = gb.load("ieee34")
+    assert gb.power_flow(net, flat=True).buses.vm_pu.to_numpy() == pytest.approx(
+        net.buses.vm_pu, abs=1e-6
+    )
+
+
+def test_a_solution_with_a_branch_past_its_peak_is_not_preferred():
+    net = lossless_line().edit(buses={"type": [3, 2], "va_deg": [0, -170]})
+    net = net.edit(
+        generators={
+            **{name: np.repeat(column, 2) for name, column in net.generators.columns().items()},
+            "bus": [1, 2],
+        }
+    )
+    assert gb.power_flow(net).buses.va_deg[2] == pytest.approx(-np.degrees(np.arcsin(0.1)))
 
 
 def test_a_bus_switches_back_from_its_q_limit():

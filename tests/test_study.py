@@ -31,7 +31,7 @@ def test_only_loads_vary_and_the_generators_share_the_imbalance(study, ieee14):
 
 def test_ipopt_confirms_the_tightest_extremes(study):
     assert study.agree
-    assert study.crosscheck.method.tolist() == ["newton"] + ["ipopt"] * 6
+    assert study.crosscheck.method.tolist() == ["newton", *["ipopt"] * 6, "certified"]
     moving = study.limits[
         study.limits.quantity.str.startswith("vm")
         & (abs(study.limits.attained - study.limits.base) > 1e-6)
@@ -67,7 +67,7 @@ def test_a_box_with_unsolvable_parts_is_shrunk():
     study = gb.study(
         lossless_line(400).edit(buses={"vm_max_pu": [1, 1.1], "vm_min_pu": [1, 0.5]}), (50, 150)
     )
-    assert study.passed and "shrunk" in study.warnings[-1]
+    assert study.passed and "shrunk" in study.warnings[0]
     assert 120 < study.vary[1] < 125
     assert study.bounds.loc["p:1-2", "max"] == pytest.approx(4 * study.vary[1])
     assert np.mean(study.vary) == pytest.approx(100)

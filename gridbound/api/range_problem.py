@@ -1,6 +1,8 @@
 """What every method of bounding shares: the set-up, the physics check, and the result."""
 
+import copy
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -8,19 +10,30 @@ import numpy as np
 
 from gridbound.api.bounds_result import ATTAINED, SIDES, BoundsResult
 from gridbound.api.flow import flow_failure
-from gridbound.api.result import NOT_CONVERGED, SOLVED, Record, Stopwatch, records, some_of
+from gridbound.api.result import (
+    NOT_CONVERGED,
+    SOLVED,
+    AnyResult,
+    Record,
+    Stopwatch,
+    records,
+    some_of,
+)
 from gridbound.cases.arrays import Complexes, Floats, Ints
 from gridbound.cases.check import TOLERANCE_PU, Circuit, check_witnesses
+from gridbound.cases.convex_sets import Ellipsoid
 from gridbound.cases.network import Network, require_network
 from gridbound.cases.quantities import parse_quantities
 from gridbound.cases.slack import DistributedSlack
-from gridbound.cases.uncertainty import Box, UnitBox
+from gridbound.cases.uncertainty import Box
+from gridbound.cases.unit_box import UnitBox
 from gridbound.solvers.batches import Batches, Progress
 from gridbound.solvers.boundary.extremes import Extremes
-from gridbound.solvers.boundary.landscape import CollapseError, Landscape
+from gridbound.solvers.boundary.landscape import Landscape
 from gridbound.solvers.powerflow.batch import BatchFlow
 from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.measures import Measures
+from gridbound.solvers.powerflow.response import CollapseError
 from gridbound.solvers.powerflow.solve import solve_flow
 
 DEFAULT_QUANTITIES = ("vm", "p", "q")
@@ -34,7 +47,7 @@ class RangeProblem:
     def __init__(
         self,
         net: Network,
-        box: Box,
+        box: Box | Ellipsoid,
         quantities: str | Iterable[str] | None,
         method: str,
         distributed_slack: DistributedSlack,
@@ -44,7 +57,7 @@ class RangeProblem:
         require_network(net)
         self.watch = Stopwatch()
         self.net, self.method, self.warnings = net, method, list(net.warnings)
-        self.box = UnitBox(net, box)
+        self.box = UnitBox.of(net, box)
         self.quantities = parse_quantities(
             net, DEFAULT_QUANTITIES if quantities is None else quantities
         )
@@ -63,13 +76,22 @@ class RangeProblem:
 
     @cached_property
     def measures(self) -> Measures:
-        return Measures(self.equations, self.quantities, self.flows.voltage)
+        measures = Measures(self.equations, self.quantities, self.flows.voltage)
+        self.watch.built()
+        return measures
 
     @cached_property
     def land(self) -> Landscape:
-        land = Landscape(self.flows, self.box, self.measures)
-        self.watch.built()
-        return land
+        return Landscape(self.flows, self.box, self.measures)
+
+    def over(self, box: UnitBox) -> "RangeProblem":
+        """The same problem over another box, sharing the engine, the clock and the warnings."""
+        with suppress(Unsolvable):  # the other problem will meet it again, and report it
+            _ = self.measures
+        other = copy.copy(self)
+        other.box = box
+        vars(other).pop("land", None)
+        return other
 
     def name_target(self, target: int) -> str:
         return f"{SIDES[target % 2]} of {self.quantities[target // 2].name}"
@@ -82,7 +104,7 @@ class RangeProblem:
             position = extremes.positions(targets)
             voltage, injection = land.solve(position), land.injections(position)
             mismatch = check_witnesses(self.net, circuit, voltage, injection, self.equations.slack)
-            return land.measures.with_seeds(targets // 2, voltage)[0], mismatch
+            return land.values(targets // 2, position, voltage), mismatch
 
         def injections(target: int) -> Complexes:
             voltage = land.solve(extremes.positions(np.array([target])))[0]
@@ -100,6 +122,7 @@ class RangeProblem:
             self.warnings.append(f"{doubt}: {some_of(map(self.name_target, doubted))}")
         low, high = np.sort(values.reshape(-1, 2)).T
         return self.result(
+            BoundsResult,
             iterations=int(land.flow_count.sum()) if iterations is None else iterations,
             max_mismatch_pu=float(mismatch.max()),
             _rows=self.rows(low, high, ATTAINED),
@@ -118,10 +141,10 @@ class RangeProblem:
         }
         return tuple(records(columns))
 
-    def failed(self, error: CollapseError | Unsolvable) -> BoundsResult:
+    def failed(self, error: CollapseError | Unsolvable, kind: type[AnyResult]) -> AnyResult:
         message = str(error)
         if isinstance(error, CollapseError):
-            change = self.box.change(error.position[None]).sum() * self.net.base_mva
+            change = error.change.sum() * self.net.base_mva
             message = (
                 "no power flow was found for part of the box, which seems to reach past voltage "
                 "collapse: towards injections that differ from the base case by "
@@ -129,14 +152,14 @@ class RangeProblem:
                 f"and {change.imag:+.4g} MVAr in all, solutions end {error.reach:.1%} of the way. "
                 "Try a smaller variation"
             )
-        return self.result(status=NOT_CONVERGED, message=message, iterations=0)
+        return self.result(kind, status=NOT_CONVERGED, message=message, iterations=0)
 
-    def result(self, status: str = SOLVED, **parts: Any) -> BoundsResult:
-        return BoundsResult(
+    def result(self, kind: type[AnyResult], status: str = SOLVED, **parts: Any) -> AnyResult:
+        return kind(
             network=self.net,
             status=status,
             method=self.method,
-            warnings=tuple(self.warnings),
+            warnings=tuple(dict.fromkeys(self.warnings)),
             seconds=self.watch.read(),
             **parts,
         )

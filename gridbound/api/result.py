@@ -3,8 +3,8 @@
 import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from gridbound.cases.errors import NoSolutionError
 from gridbound.cases.network import Network
@@ -89,6 +89,14 @@ class Result:
     def __repr__(self) -> str:
         outcome = self.status + (f": {self.message}" if self.message else "")
         return f"<{type(self).__name__} of {self.network.name!r} by {self.method}, {outcome}>"
+
+
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+def extended(result: Result, kind: type[AnyResult], **parts: Any) -> AnyResult:
+    """A result of the same or a richer kind, with these parts added or replaced."""
+    return kind(**{field.name: getattr(result, field.name) for field in fields(result)} | parts)
 
 
 def frame(

@@ -1,14 +1,17 @@
 """The cross-checks of a study: each answer found again by a solver that did not produce it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from gridbound.api.bounds_result import SIDES
 from gridbound.api.flow import power_flow
 from gridbound.api.ipopt_bounds import IpoptSearch
 from gridbound.api.point_result import OpfResult
 from gridbound.api.range_problem import RangeProblem
 from gridbound.api.result import NOT_CONVERGED, SOLVED, Record
+from gridbound.cases.check import TOLERANCE_PU
 from gridbound.cases.network import Network
+from gridbound.cases.quantities import parse_quantities
 from gridbound.solvers.boundary.extremes import Extremes, pack
 
 SAME_POINT_PU = 1e-5
@@ -22,18 +25,14 @@ def newton_on_optimum(optimum: OpfResult, at_optimum: Network) -> Record:
     if not flow.solved:
         flow = power_flow(at_optimum)
     apart = float(abs(flow._point.voltage_pu - optimum._point.voltage_pu).max())
-    return {
-        "subject": "voltages of the optimum",
-        "method": flow.method,
-        "status": flow.status,
-        "value": None,
-        "reference": None,
-        "unit": "pu",
-        "difference_pu": apart if flow.solved else None,
-        "tolerance_pu": SAME_POINT_PU,
-        "agree": flow.solved and apart <= SAME_POINT_PU,
-        "note": flow.message,
-    }
+    return _run(
+        "voltages of the optimum",
+        flow.method,
+        "pu",
+        apart if flow.solved else None,
+        SAME_POINT_PU,
+        flow.message,
+    )
 
 
 def ipopt_on_extremes(
@@ -56,17 +55,56 @@ def ipopt_on_extremes(
             extremes.offer(target, found.height, pack(found.position))
         quantity, scale = problem.quantities[index], sign * float(problem.scale[index])
         runs.append(
-            {
-                "subject": f"{SIDES[is_max]} of {quantity.name}",
-                "method": "ipopt",
-                "status": SOLVED if converged else NOT_CONVERGED,
-                "value": float(found.height[0]) * scale if converged else None,
-                "reference": ours * scale,
-                "unit": quantity.unit,
-                "difference_pu": abs(difference) if converged else None,
-                "tolerance_pu": float(tolerance),
-                "agree": bool(converged and abs(difference) <= tolerance),
-                "note": note if converged else "Ipopt found no extreme that a power flow confirms",
-            }
+            _run(
+                problem.name_target(int(target[0])),
+                "ipopt",
+                quantity.unit,
+                abs(difference) if converged else None,
+                tolerance,
+                note if converged else "Ipopt found no extreme that a power flow confirms",
+                value=float(found.height[0]) * scale if converged else None,
+                reference=ours * scale,
+            )
         )
     return runs
+
+
+def certificate_on_extremes(
+    net: Network, attained: Sequence[Record], certified: Sequence[Record]
+) -> list[Record]:
+    """What is attained must lie within what is proven, or one of the two is wrong."""
+    if not certified:
+        return []
+    scales = (
+        quantity.scale(net)
+        for quantity in parse_quantities(net, [row["quantity"] for row in attained])
+    )
+    beyond = max(
+        max(outer["min"] - inner["min"], inner["max"] - outer["max"], 0) / scale
+        for inner, outer, scale in zip(attained, certified, scales, strict=True)
+    )
+    return [_run("extremes within the certificate", "certified", "pu", beyond, TOLERANCE_PU)]
+
+
+def _run(
+    subject: str,
+    method: str,
+    unit: str,
+    difference: float | None,
+    tolerance: float,
+    note: str = "",
+    **values: float | None,
+) -> Record:
+    """`difference` is None if the second solver found no answer."""
+    return {
+        "subject": subject,
+        "method": method,
+        "status": NOT_CONVERGED if difference is None else SOLVED,
+        "value": values.get("value"),
+        "reference": values.get("reference"),
+        "unit": unit,
+        "difference_pu": difference,
+        "tolerance_pu": float(tolerance),
+        "agree": bool(difference is not None and difference <= tolerance),
+        "note": note,
+    }

@@ -19,15 +19,21 @@ class StudyResult(BoundsResult):
     vary: tuple[float, float]
     _limits: tuple[Record, ...] = ()
     _runs: tuple[Record, ...] = ()
+    _certified: tuple[Record, ...] = ()
+
+    @property
+    def certified(self) -> "pd.DataFrame":
+        """The proven outer bounds; empty without a certificate. `bounds` has the attained ones."""
+        return self._table(self._certified, "quantity", list(self._rows[0]) if self._rows else None)
 
     @property
     def limits(self) -> "pd.DataFrame":
-        """Each operating limit against the extreme that was attained, the tightest first."""
+        """Each operating limit as safe, violated or undecided, the tightest first."""
         return self._table(self._limits, None)
 
     @property
     def crosscheck(self) -> "pd.DataFrame":
-        """The second opinions: Newton on the optimum, and Ipopt on the tightest extremes."""
+        """The second opinions: on the optimum, the tightest extremes and the certificate."""
         return self._table(self._runs, None)
 
     @property
@@ -39,7 +45,9 @@ class StudyResult(BoundsResult):
         return self.agree
 
     def to_dict(self, *, witness: bool = False) -> Record:
-        return super().to_dict(witness=witness) | {
+        attained = super().to_dict(witness=witness)
+        return attained | {
+            "bounds": attained["bounds"] + [dict(row) for row in self._certified],
             "vary": list(self.vary),
             "opf": self.opf.to_dict(),
             "limits": [dict(row) for row in self._limits],

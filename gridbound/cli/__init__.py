@@ -5,7 +5,7 @@ import sys
 import typer
 
 from gridbound.cases.errors import InputError
-from gridbound.cli import about, solving
+from gridbound.cli import about, ranging, solving
 from gridbound.cli.terminal import complain
 
 BAD_INPUT = 2
@@ -19,7 +19,15 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.callback()(about.version)
-for command in (solving.study, solving.pf, solving.opf, solving.bounds, about.cases, about.doctor):
+for command in (
+    solving.study,
+    solving.pf,
+    solving.opf,
+    ranging.bounds,
+    ranging.ellipsoid,
+    about.cases,
+    about.doctor,
+):
     app.command()(command)
 
 

@@ -11,7 +11,7 @@ import gridbound as gb
 from gridbound.cli import options
 from gridbound.cli.terminal import say, show_table
 
-PACKAGES = ("numpy", "scipy", "numba", "pandas", "pyomo", "matplotlib", "jinja2")
+PACKAGES = ("numpy", "scipy", "numba", "pandas", "pyomo", "cvxpy", "matplotlib", "jinja2")
 # From MATPOWER 8.1, and from Table I of Dimitrovski and Tomsovic 2004.
 IEEE14_LOSS_MW, IEEE14_COST, LEGACY_LOWEST_VM_14 = 13.393272, 8081.5251, 1.024
 

@@ -1,11 +1,13 @@
 """Arguments and options that several commands share."""
 
-import math
+from collections.abc import Collection
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
+import gridbound as gb
 from gridbound.cases.errors import InputError
 
 Case = Annotated[
@@ -31,11 +33,98 @@ DistributedSlack = Annotated[
 ]
 
 
-def percentages(option: str, text: str) -> tuple[float, float]:
+Vary = Annotated[
+    str | None,
+    Option(
+        metavar="LO:HI",
+        help=(
+            "Percentages for each load and generator; 95:105 unless given. Three or four make a "
+            "fuzzy number."
+        ),
+    ),
+]
+Uncertainty = Annotated[
+    Path | None, Option(metavar="FILE", help="A table of uncertain injections, instead of --vary.")
+]
+Only = Annotated[str | None, Option(metavar="loads|generators", help="Vary only these.")]
+Around = Annotated[int | None, Option(metavar="BUS", help="Vary only near this bus.")]
+Hops = Annotated[
+    int | None, Option(metavar="N", help="How many branches from that bus; 1 unless given.")
+]
+PowerFactor = Annotated[
+    str | None, Option(metavar="LO:HI", help="Loads vary in S and in this power factor.")
+]
+Correlated = Annotated[bool, Option("--correlated", help="All the percentages move together.")]
+Seed = Annotated[int, Option(metavar="N", help="Seed of the random numbers.")]
+
+
+def numbers(
+    option: str, text: str, counts: Collection[int] = (2,), example: str = "80:120"
+) -> tuple[float, ...]:
     try:
-        low, high = (float(part.strip().removesuffix("%")) for part in text.split(":"))
+        values = tuple(float(part.strip().removesuffix("%")) for part in text.split(":"))
     except ValueError:
-        low = high = math.nan
-    if not -1e6 <= low <= high <= 1e6:
-        raise InputError(f"{option} {text}: write two percentages as LOW:HIGH, such as 80:120")
+        values = ()
+    if (
+        len(values) not in counts
+        or not all(abs(v) <= 1e6 for v in values)
+        or list(values) != sorted(values)
+    ):
+        raise InputError(f"{option} {text}: write a range from low to high, such as {example}")
+    return values
+
+
+def percentages(option: str, text: str) -> tuple[float, float]:
+    low, high = numbers(option, text)
     return low, high
+
+
+@dataclass(frozen=True)
+class Stated:
+    """The uncertainty as the options state it."""
+
+    vary: str | None
+    table: Path | None
+    only: str | None
+    around: int | None
+    hops: int | None
+    power_factor: str | None
+    correlated: bool
+
+    @property
+    def uses_percentages(self) -> bool:
+        given = (self.vary, self.only, self.around, self.hops, self.power_factor)
+        return self.correlated or any(option is not None for option in given)
+
+    def on(self, net: "gb.Network") -> "gb.Box | gb.FuzzyBox":
+        if self.table is not None:
+            from gridbound.cases.uncertainty import read_uncertainty
+
+            if self.uses_percentages:
+                raise InputError(
+                    "--uncertainty states everything; leave out --vary and the options that "
+                    "narrow it"
+                )
+            return read_uncertainty(net, self.table)
+        if self.hops is not None and self.around is None:
+            raise InputError("--hops needs --around")
+        corners = numbers("--vary", self.vary or "95:105", (2, 3, 4))
+        factors = None
+        if self.power_factor is not None:
+            factors = numbers("--power-factor", self.power_factor, example="0.85:0.95")
+        selection: dict[str, Any] = {
+            "only": self.only,
+            "around": self.around,
+            "hops": 1 if self.hops is None else self.hops,
+            "power_factor": factors,
+            "correlated": self.correlated,
+        }
+        build: Any = gb.Box.percent if len(corners) == 2 else gb.FuzzyBox.percent
+        return build(net, *corners, **selection)
+
+
+def run(*arguments: Any, **settings: Any) -> None:
+    """`running.run`, which is imported only now because it loads NumPy."""
+    from gridbound.cli import running
+
+    running.run(*arguments, **settings)

@@ -28,7 +28,7 @@ def run(
     *,
     witness: bool = False,
     always_report: bool = False,
-    other_inputs: Collection[Path] = (),
+    other_inputs: Collection[Path | None] = (),
 ) -> None:
     if out is not None and os.path.lexists(out) and not out.is_dir():
         raise InputError(f"--out {out}: this is a file, not a folder")
@@ -45,17 +45,19 @@ def run(
         complain("warning", warning)
     if not result.solved:
         complain(result.status, f"{net.name}: {result.message}")
-    if as_json:
-        print(json.dumps(data, allow_nan=False))
-    elif result.solved:
-        _show(result, extra)
-    if out is not None or always_report:
-        from gridbound.report.output import write_output
+    try:
+        if as_json:
+            print(json.dumps(data, allow_nan=False))
+        elif result.solved:
+            _show(result, extra)
+    finally:  # a reader such as `head` may close the pipe, and the files are still wanted
+        if out is not None or always_report:
+            from gridbound.report.output import write_output
 
-        report = write_output(
-            result, out or Path(), out is not None, [locate(case), *other_inputs], extra
-        )
-        complain("report", str(report))
+            inputs = [locate(case), *filter(None, other_inputs)]
+            complain(
+                "report", str(write_output(result, out or Path(), out is not None, inputs, extra))
+            )
     if not result.passed:
         raise typer.Exit(NO_SOLUTION)
 
@@ -65,7 +67,7 @@ def _witness_table(data: Record) -> Table:
         {"quantity": bound["quantity"], "side": side, **injection}
         for bound in data["bounds"]
         for side in ("min", "max")
-        for injection in bound[f"{side}_at"]
+        for injection in bound.get(f"{side}_at", ())
     ]
     return Table("witnesses", "Net injections that attain the bounds", rows)
 

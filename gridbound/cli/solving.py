@@ -1,4 +1,4 @@
-"""The commands that solve something."""
+"""The commands that solve for an operating point."""
 
 from typing import Annotated, Any
 
@@ -6,12 +6,6 @@ from typer import Option
 
 import gridbound as gb
 from gridbound.cli import options
-
-
-def _run(*arguments: Any, **settings: Any) -> None:
-    from gridbound.cli.running import run
-
-    run(*arguments, **settings)
 
 
 def study(
@@ -41,7 +35,7 @@ def study(
             progress=progress,
         )
 
-    _run(case, solve, as_json, out, witness=witness, always_report=True)
+    options.run(case, solve, as_json, out, witness=witness, always_report=True)
 
 
 def pf(
@@ -62,7 +56,7 @@ def pf(
             net, method=method, q_limits=q_limits, flat=flat, distributed_slack=distributed_slack
         )
 
-    _run(case, solve, as_json, out)
+    options.run(case, solve, as_json, out)
 
 
 def opf(
@@ -94,38 +88,4 @@ def opf(
             progress=progress,
         )
 
-    _run(case, solve, as_json, out)
-
-
-def bounds(
-    case: options.Case,
-    vary: Annotated[
-        str, Option(metavar="LO:HI", help="The range of each load and generator, in percent.")
-    ] = "95:105",
-    quantities: options.Quantities = None,
-    method: Annotated[str, Option(metavar="boundary|ipopt")] = "boundary",
-    single_start: Annotated[
-        bool, Option("--single-start", help="Search exactly as the paper does.")
-    ] = False,
-    distributed_slack: options.DistributedSlack = False,
-    witness: options.Witness = False,
-    workers: options.Workers = None,
-    as_json: options.Json = False,
-    out: options.Out = None,
-) -> None:
-    """Find how far voltages and flows move as injections vary."""
-    percent = options.percentages("--vary", vary)
-
-    def solve(net: "gb.Network", progress: Any) -> Any:
-        return gb.bounds(
-            net,
-            gb.Box.percent(net, *percent),
-            quantities or None,
-            method=method,
-            single_start=single_start,
-            distributed_slack=distributed_slack,
-            workers=workers,
-            progress=progress,
-        )
-
-    _run(case, solve, as_json, out, witness=witness)
+    options.run(case, solve, as_json, out)

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from functools import singledispatch
 from typing import Any
 
-from gridbound.api.bounds_result import BoundsResult
+from gridbound.api.bounds_result import BoundsResult, VariationResult
+from gridbound.api.ellipsoid_result import EllipsoidResult
+from gridbound.api.fuzzy_result import FuzzyResult
 from gridbound.api.point_result import OpfResult, PowerFlowResult
 from gridbound.api.result import Record, Result
 from gridbound.api.study_result import StudyResult
@@ -49,9 +51,9 @@ def cell_text(column: str, value: Any) -> str:
         return {None: "", True: "yes", False: "no"}[value]
     if not isinstance(value, float):
         return str(value)
-    if column in ("difference_pu", "tolerance_pu"):
+    if column in ("difference_pu", "tolerance_pu", "linearisation_error"):
         return f"{value:.1e}"
-    digits = 1 if column.endswith("percent") else 2 if column.endswith(("_mw", "_mvar")) else 4
+    digits = 1 if column.endswith("percent") else 3 if column.endswith(("_mw", "_mvar")) else 4
     return f"{round(value, digits) + 0.0:.{digits}f}"
 
 
@@ -130,7 +132,8 @@ def _study(result: StudyResult) -> Content:
     tables = [
         Table("limits", "Operating limits, the tightest first", result._limits, 8),
         Table("crosscheck", "Cross-check", result._runs),
-        Table("bounds", "Bounds", result._rows, 0),
+        Table("bounds", "Attained bounds", result._rows, 0),
+        Table("certified", "Certified bounds", result._certified, 0),
         *(
             Table(table.name, f"{table.title} at the optimum", table.rows, 0)
             for table in optimum.tables
@@ -143,26 +146,32 @@ def _variation_findings(result: StudyResult) -> list[str]:
     low, high = result.vary
     findings = [
         f"Each load's P and Q varied between {low:g}% and {high:g}%. The generators held their "
-        "voltages and shared the imbalance, without regard to their own limits."
+        "voltages and shared the imbalance."
     ]
+    proven = {row["quantity"]: row for row in result._certified}
     if vm := [row for row in result._rows if row["quantity"].startswith("vm:")]:
         lowest, highest = min(vm, key=lambda row: row["min"]), max(vm, key=lambda row: row["max"])
         findings.append(
             f"Voltages reach from {lowest['min']:.4f} pu ({lowest['quantity']}) to "
             f"{highest['max']:.4f} pu ({highest['quantity']})."
         )
-    if flows := [row for row in result._rows if row["unit"] == "MW"]:
+        if proven:
+            ends = [proven[row["quantity"]][side] for row in vm for side in ("min", "max")]
+            findings[-1] += (
+                f" They are proven to stay between {min(ends):.4f} and {max(ends):.4f} pu."
+            )
+    if flows := [row for row in result._rows if row["quantity"].startswith("p:")]:
         widest = max(flows, key=lambda row: row["max"] - row["min"])
         findings.append(
-            f"The widest active power is {widest['quantity']}, from {widest['min']:.2f} to "
-            f"{widest['max']:.2f} MW."
+            f"The widest active flow is {widest['quantity']}, from {widest['min']:.5g} to "
+            f"{widest['max']:.5g} MW."
         )
     if result._limits:
         verdicts = Counter(row["verdict"] for row in result._limits)
         findings.append(
-            f"Of {counted(len(result._limits), 'operating limit')}, {verdicts['violated']:,} can "
-            "be violated. "
-            "The search reached none of the others, which does not prove that they are safe."
+            f"Of {counted(len(result._limits), 'operating limit')}: {verdicts['safe']:,} proven "
+            f"safe, {verdicts['violated']:,} violated by some injection in the box, "
+            f"{verdicts['undecided']:,} undecided."
         )
     return findings
 
@@ -174,3 +183,41 @@ def _agreement(result: StudyResult) -> str:
         f"Cross-check {verdict}: a second solver agrees on {agreeing} of "
         f"{counted(len(result._runs), 'answer')}."
     )
+
+
+@_content.register
+def _variation(result: VariationResult) -> Content:
+    ranges = _bounds(result)
+    headline = (
+        f"Solutions were found throughout {result.scale} times the box; the bounds are for that "
+        "size."
+    )
+    return Content("Largest variation", [headline, *ranges.findings], ranges.tables)
+
+
+@_content.register
+def _fuzzy(result: FuzzyResult) -> Content:
+    support = _bounds(result)
+    return Content(
+        "Fuzzy bounds",
+        support.findings,
+        [*support.tables, Table("cuts", "Alpha-cuts", result._cut_records())],
+    )
+
+
+@_content.register
+def _ellipsoid(result: EllipsoidResult) -> Content:
+    ranges = _bounds(result)
+    violated = sum(row["verdict"] == "violated" for row in result._limits)
+    verdict = (
+        f"can violate {counted(violated, 'operating limit')}"
+        if violated
+        else "keeps every operating limit"
+    )
+    findings = [
+        f"The linearised flow {verdict}.",
+        *ranges.findings,
+        "linearisation_error is the worst difference from a true power flow that was measured.",
+    ]
+    limits = Table("limits", "Operating limits, the tightest first", result._limits, 8)
+    return Content("Ellipsoidal bounds", findings, [*ranges.tables, limits])

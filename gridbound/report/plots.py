@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from gridbound.api.bounds_result import BoundsResult
+from gridbound.api.ellipsoid_result import EllipsoidResult
+from gridbound.api.fuzzy_result import FuzzyResult
 from gridbound.api.point_result import PowerFlowResult
 from gridbound.api.result import Record, Result
 from gridbound.api.study_result import StudyResult
@@ -23,6 +25,7 @@ from gridbound.report.canvas import (
     label_positions,
     logarithmic,
 )
+from gridbound.report.set_plots import ellipses, memberships
 
 MOST_BARS = 20
 SMALLEST_SHOWN = 1e-16
@@ -33,7 +36,16 @@ def plots_of(result: Result) -> list[Plot]:
     net = result.network
     if isinstance(result, BoundsResult):
         rows = result._rows
-        plots += [voltage_bands(net, rows), branch_loading(net, rows), *ranges_by_unit(rows)]
+        proven = result._certified if isinstance(result, StudyResult) else ()
+        plots += [
+            voltage_bands(net, rows, proven),
+            branch_loading(net, rows),
+            *ranges_by_unit(rows),
+        ]
+    if isinstance(result, FuzzyResult):
+        plots = [*memberships(result), *plots]
+    if isinstance(result, EllipsoidResult):
+        plots = [ellipses(result), *plots]
     if isinstance(result, StudyResult):
         plots += [agreement(result._runs), convergence(result.opf)]
     if isinstance(result, PowerFlowResult):
@@ -57,7 +69,9 @@ def _columns(rows: Sequence[Record], *keys: str) -> Any:
     return np.array([[row[key] for row in rows] for key in keys], dtype=float)
 
 
-def voltage_bands(net: Network, rows: Sequence[Record]) -> Plot | None:
+def voltage_bands(
+    net: Network, rows: Sequence[Record], proven: Sequence[Record] = ()
+) -> Plot | None:
     rows = [row for row in rows if row["quantity"].startswith("vm:")]
     if not rows:
         return None
@@ -70,9 +84,14 @@ def voltage_bands(net: Network, rows: Sequence[Record]) -> Plot | None:
     def draw(axes: Any) -> None:
         x, dense = np.arange(len(rows)), len(rows) > MOST_VECTOR_MARKS
         width = float(np.clip(300 / len(rows), 0.6, 9))
+        if proven:
+            outer = _columns(
+                [row for row in proven if row["quantity"].startswith("vm:")], "min", "max"
+            )
+            axes.vlines(x, *outer, PALE, lw=2 * width, label="certified", rasterized=dense)
         beyond = (low < floor - 1e-6) | (high > ceiling + 1e-6)
         for chosen, colour, label in (
-            (~beyond, BLUE, "range"),
+            (~beyond, BLUE, rows[0].get("kind")),
             (beyond, RED, ""),
         ):
             if varies and chosen.any():

@@ -1,0 +1,129 @@
+"""The commands that bound quantities under uncertainty."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import gridbound as gb
+from gridbound.cases.errors import InputError
+from gridbound.cli import options
+
+
+def bounds(
+    case: options.Case,
+    vary: options.Vary = None,
+    uncertainty: options.Uncertainty = None,
+    quantities: options.Quantities = None,
+    method: Annotated[
+        str,
+        Option(metavar="NAME", help="boundary, allan, linear, monte-carlo, ipopt or certified."),
+    ] = "boundary",
+    only: options.Only = None,
+    around: options.Around = None,
+    hops: options.Hops = None,
+    power_factor: options.PowerFactor = None,
+    correlated: options.Correlated = False,
+    single_start: Annotated[
+        bool, Option("--single-start", help="Search exactly as the paper does.")
+    ] = False,
+    samples: Annotated[
+        int | None, Option(metavar="N", help="For monte-carlo; 20000 unless given.")
+    ] = None,
+    seed: options.Seed = 0,
+    levels: Annotated[
+        int | None, Option(metavar="N", help="Alpha-cuts of a fuzzy result; 6 unless given.")
+    ] = None,
+    largest: Annotated[
+        bool, Option("--largest", help="Scale the box to the largest that is solvable.")
+    ] = False,
+    distributed_slack: options.DistributedSlack = False,
+    witness: options.Witness = False,
+    workers: options.Workers = None,
+    as_json: options.Json = False,
+    out: options.Out = None,
+) -> None:
+    """Find how far voltages and flows move as injections vary."""
+    stated = options.Stated(vary, uncertainty, only, around, hops, power_factor, correlated)
+    if witness and method in ("linear", "certified"):
+        raise InputError(
+            f"bounds by the method {method!r} are not attained, so they have no witness"
+        )
+    if largest and (method != "boundary" or single_start or samples is not None or seed):
+        raise InputError("--largest uses the default search, and takes no options of a method")
+
+    def solve(net: "gb.Network", progress: Any) -> Any:
+        box: Any = stated.on(net)
+        shared: dict[str, Any] = {
+            "distributed_slack": distributed_slack,
+            "workers": workers,
+            "progress": progress,
+        }
+        if levels is not None and isinstance(box, gb.Box):
+            raise InputError("--levels needs fuzzy numbers, such as --vary 80:100:120")
+        if largest:
+            return gb.largest_variation(net, box, quantities or None, **shared)
+        shared |= {"method": method, "single_start": single_start, "samples": samples, "seed": seed}
+        if isinstance(box, gb.Box):
+            return gb.bounds(net, box, quantities or None, **shared)
+        return gb.fuzzy_bounds(
+            net, box, quantities or None, levels=6 if levels is None else levels, **shared
+        )
+
+    options.run(case, solve, as_json, out, witness=witness, other_inputs=[uncertainty])
+
+
+def ellipsoid(
+    case: options.Case,
+    vary: options.Vary = None,
+    uncertainty: options.Uncertainty = None,
+    recorded: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of recorded injections to enclose.")
+    ] = None,
+    quantities: options.Quantities = None,
+    only: options.Only = None,
+    around: options.Around = None,
+    hops: options.Hops = None,
+    power_factor: options.PowerFactor = None,
+    correlated: options.Correlated = False,
+    least_volume: Annotated[
+        bool, Option("--least-volume", help="Use that one ellipsoid, and no tight ones.")
+    ] = False,
+    exact: Annotated[
+        bool, Option("--exact", help="Add Ipopt's extremes over the least-volume ellipsoid.")
+    ] = False,
+    samples: Annotated[
+        int, Option(metavar="N", help="Flows that measure the linearisation error.")
+    ] = 500,
+    seed: options.Seed = 0,
+    distributed_slack: options.DistributedSlack = False,
+    witness: Annotated[
+        bool, Option("--witness", help="Add the injections that attain the exact extremes.")
+    ] = False,
+    workers: options.Workers = None,
+    as_json: options.Json = False,
+    out: options.Out = None,
+) -> None:
+    """Bound the linearised flow by ellipsoids, and check the limits."""
+    stated = options.Stated(vary, uncertainty, only, around, hops, power_factor, correlated)
+    if recorded is not None and (uncertainty is not None or stated.uses_percentages):
+        raise InputError("--recorded states everything; leave out --vary and --uncertainty")
+
+    def solve(net: "gb.Network", progress: Any) -> Any:
+        enclosed: Any = (
+            stated.on(net) if recorded is None else gb.Polytope.from_samples(net, recorded)
+        )
+        return gb.ellipsoid_bounds(
+            net,
+            enclosed,
+            quantities or None,
+            tight=not least_volume,
+            exact=exact or witness,
+            samples=samples,
+            seed=seed,
+            distributed_slack=distributed_slack,
+            workers=workers,
+            progress=progress,
+        )
+
+    options.run(case, solve, as_json, out, witness=witness, other_inputs=[uncertainty, recorded])
