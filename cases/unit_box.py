@@ -61,7 +61,7 @@ class Spread:
     polar: PolarLoads | None = None
 
     def change(self, position: Floats) -> Complexes:
-        change = np.add((self.matrix @ position.T).T, self.offset, order="C").view(complex)
+        change = _times(position, self.matrix, self.offset).view(complex)
         if self.polar:
             size, turn = self.polar.at(position)
             change[:, self.polar.bus] -= size * turn - self.polar.nominal
@@ -69,7 +69,7 @@ class Spread:
 
     def pull_back(self, by_injection: Complexes, position: Floats) -> Floats:
         """Gradients by the positions, from dz/dP + j·dz/dQ."""
-        slope = np.ascontiguousarray((self._transposed @ by_injection.view(float).T).T)
+        slope = _times(by_injection.view(float), self._transposed)
         if polar := self.polar:
             size, turn = polar.at(position)
             along = -np.conj(by_injection[:, polar.bus]) * turn
@@ -148,6 +148,15 @@ class UnitBox:
                 np.linalg.norm(slope, axis=1, keepdims=True), 1e-300
             )
         return (slope > 0).astype(float)
+
+
+def _times(rows: Floats, matrix: sparse.csr_array, offset: Floats | float = 0.0) -> Floats:
+    """matrix·row + offset for each row; a few at a time, to stay in the cache."""
+    product = np.empty((len(rows), matrix.shape[0]))
+    step = max(2**15 // max(matrix.shape), 16)
+    for first in range(0, len(rows), step):
+        np.add((matrix @ rows[first : first + step].T).T, offset, out=product[first : first + step])
+    return product
 
 
 def motion_of(box: Box) -> sparse.csr_array:

@@ -16,7 +16,7 @@ from gridbound.cases.errors import InputError
 from gridbound.cases.formats.text import read_text
 
 VERSION = 1
-REMARKS = ("note", "notes", "comment", "comments", "description", "name")
+REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description", "name")
 DELIMITERS = ",;\t|"
 Source = str | os.PathLike[str] | Mapping[str, Any] | Any
 

@@ -44,7 +44,7 @@ def ipopt_on_extremes(
         problem.batches.progress("Confirming the tightest extremes with Ipopt", done, len(targets))
         index, is_max = divmod(int(target[0]), 2)
         sign, ours, note = 1 if is_max else -1, float(extremes.height[target[0]]), ""
-        tolerance = SAME_EXTREME_PU + SAME_EXTREME_SHARE * abs(ours - sign * land.base[index])
+        tolerance = SAME_EXTREME_PU + SAME_EXTREME_SHARE * abs(ours - land.base_height[target[0]])
         found, converged = ipopt.climb(land.from_base(target))
         if not converged or found.height[0] < ours - tolerance:
             note = "from the base case Ipopt stopped short, so it started from the witness"

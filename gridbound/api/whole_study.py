@@ -139,8 +139,8 @@ def _tightest(problem: RangeProblem, extremes: Extremes, limits: list[LinearLimi
     by_margin = [
         2 * index[row["quantity"]] + SIDES.index(row["side"]) for row in judge(limits, rows)
     ]
-    moved = extremes.height - np.outer(problem.land.base, [-1, 1]).ravel()
-    moved[problem.land.has_floor(problem.land.targets)] = 0  # a small flow threatens nothing
+    moved = extremes.height - problem.land.base_height
+    moved[problem.land.has_floor] = 0  # a small flow threatens nothing
     ranked = dict.fromkeys([*by_margin, *np.argsort(-moved, kind="stable").tolist()])
     chosen: dict[bool, dict[tuple[int, int], int]] = {True: {}, False: {}}
     for target in ranked:

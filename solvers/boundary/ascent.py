@@ -32,19 +32,20 @@ def ascend(land: Landscape, start: Points) -> tuple[Points, Bools]:
         best.keep_higher(rows, here)
 
         going = ~land.at_summit(here) & (idle < PATIENCE)
-        rows, here, idle = rows[going], here[going], idle[going]
-        step, before = step[going], slope[going]
-        slope = _smooth_slope(land, here)
-        scale, turn = np.maximum(scale[going], abs(slope)), (before - slope) * (step != 0)
+        if not going.all():
+            rows, here, idle, length = rows[going], here[going], idle[going], length[going]
+            step, slope, scale = step[going], slope[going], scale[going]
+        before, slope = slope, _smooth_slope(land, here)
+        scale, turn = np.maximum(scale, abs(slope)), (before - slope) * (step != 0)
         bend = _dot(turn, step)
-        longer = np.minimum(4 * length[going], TO_THE_VERTEX)
+        longer = np.minimum(4 * length, TO_THE_VERTEX)
         length = np.divide(bend, _dot(turn, turn / scale), out=longer, where=bend > 1e-100)
     return best, np.isin(np.arange(len(start)), rows)
 
 
 def _smooth_slope(land: Landscape, points: Points) -> Floats:
     """The search for a magnitude's minimum follows its square, which has no kink at zero."""
-    floor = land.has_floor(points.target)
+    floor = land.has_floor[points.target]
     return (
         points.slope * np.where(floor, -points.height, 1)[:, None] if floor.any() else points.slope
     )

@@ -1,6 +1,6 @@
 """What every search climbs on: a height and a slope for each extreme that is sought."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,11 +31,11 @@ class Points:
         return len(self.target)
 
     def __getitem__(self, rows: Ints | Bools) -> "Points":
-        return Points(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Points(*[column[rows] for column in vars(self).values()])
 
     def __setitem__(self, rows: Ints, other: "Points") -> None:
-        for field in fields(self):
-            getattr(self, field.name)[rows] = getattr(other, field.name)
+        for name, column in vars(self).items():
+            column[rows] = getattr(other, name)
 
     def copy(self) -> "Points":
         return self[np.arange(len(self))]
@@ -61,6 +61,10 @@ class Landscape(Response):
         super().__init__(flows, box, measures)
         self.targets = np.arange(2 * len(measures))
         self.flow_count = np.zeros(len(self.targets), dtype=int)
+        self.base_height = np.outer(self.base, [-1, 1]).ravel()
+        # The minimum of a magnitude has a kink at zero.
+        self.has_floor = np.outer(np.isin(measures.kind, (S, I)), [True, False]).ravel()
+        self._ceiling = np.where(self.has_floor, 0, np.inf)
         self.stress = self.corners, self.solve(self.corners)
         self._start = box.start[None], self.solve(box.start[None])
 
@@ -88,17 +92,16 @@ class Landscape(Response):
             slope,
         )
 
-    def has_floor(self, target: Ints) -> Bools:
-        """Whether the target is the minimum of a magnitude, which has a kink at zero."""
-        return (target % 2 == 0) & np.isin(self.measures.kind[target // 2], (S, I))
-
     def tolerance(self, points: Points) -> Floats:
-        base = self.base[points.target // 2] * np.where(points.target % 2, 1, -1)
-        return ABSOLUTE_TOLERANCE + RELATIVE_TOLERANCE * abs(points.height - base)
+        moved = abs(points.height - self.base_height[points.target])
+        return ABSOLUTE_TOLERANCE + RELATIVE_TOLERANCE * moved
 
     def at_summit(self, points: Points) -> Bools:
         """Whether every input meets one of the three conditions of section III."""
-        return (points.gap(points.position) <= self.tolerance(points)) | self.on_floor(points)
+        return self.gain_is_small(points.gap(points.position), points)
 
-    def on_floor(self, points: Points) -> Bools:
-        return self.has_floor(points.target) & (-points.height <= self.tolerance(points))
+    def gain_is_small(self, promise: Floats, points: Points) -> Bools:
+        """A magnitude cannot fall below zero, whatever its slope promises."""
+        return np.minimum(promise, self._ceiling[points.target] - points.height) <= self.tolerance(
+            points
+        )

@@ -72,7 +72,7 @@ def _climb_from_each_start(land: Landscape, targets: Ints) -> tuple[Points, Bool
     for rows, start in _other_starts(land, base, best):
         # A start whose slope points to the summit that we already have would only find it again.
         known = best[rows]
-        new = (start.gap(known.position) > land.tolerance(known)) & ~land.on_floor(known)
+        new = ~land.gain_is_small(start.gap(known.position), known)
         rows, (summit, rising) = rows[new], ascend(land, start[new])
         clearly_higher = summit.height > best.height[rows] + land.tolerance(summit)
         unsettled[rows[clearly_higher]] = rising[clearly_higher]

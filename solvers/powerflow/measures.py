@@ -106,7 +106,8 @@ class Measures:
             (S, power, abs),
             (I, current, abs),
         ):
-            values[..., kind == code] = part(source[..., kind == code])
+            if (chosen := kind == code).any():
+                values[..., chosen] = part(source[..., chosen])
         if (angles := kind == IA).any():
             origin = self.origin_angle[which][angles]
             values[..., angles] = origin + wrap(np.angle(current[..., angles]) - origin)
@@ -131,7 +132,7 @@ def _partials(kind: Ints, near: Complexes, current: Complexes) -> tuple[Complexe
     power = near * np.conj(current)
     tiny = 1e-30
     # p, q and s are each Re(w·S).
-    w = np.select([kind == P, kind == Q, kind == S], [1, -1j, np.conj(power) / (abs(power) + tiny)])
+    w = (kind == P) - 1j * (kind == Q) + (kind == S) * np.conj(power) / (abs(power) + tiny)
     by_near = w * power + (kind == VM) * abs(near) - 1j * (kind == VA)
     turn = np.conj(current) / (abs(current) + tiny)
     return by_near, np.conj(w * near) + turn * (
