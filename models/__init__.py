@@ -2,5 +2,6 @@
 
 from gridbound.models.boundary_extremum import extremum
 from gridbound.models.optimal_flow import opf
+from gridbound.models.state_estimation import estimation
 
-__all__ = ["extremum", "opf"]
+__all__ = ["estimation", "extremum", "opf"]

@@ -17,7 +17,8 @@ from gridbound.cases.uncertainty import Box
 from gridbound.cases.unit_box import Spread, UnitBox
 from gridbound.models.blocks import branches, voltages
 from gridbound.models.blocks.base import Model, Settings, by_bus, constraints, new_model
-from gridbound.models.blocks.injections import drawn_by_network
+from gridbound.models.blocks.injections import net_injections
+from gridbound.models.blocks.quantities import smooth_expression
 
 SENSES = {"min": pyo.minimize, "max": pyo.maximize}
 
@@ -58,9 +59,7 @@ def flows_over_box(net: Network, box: UnitBox, slack: Slack) -> Model:
             range(box.size), bounds=(0, 1), initialize=dict(enumerate(box.start.tolist()))
         )
         model.imbalance = pyo.Var(range(int(slack.reference.sum())), initialize=0.0)
-        p, q = drawn_by_network(model)
-        model.p_net = pyo.Expression(model.buses, initialize={bus: sum(p[bus]) for bus in p})
-        model.q_net = pyo.Expression(model.buses, initialize={bus: sum(q[bus]) for bus in q})
+        net_injections(model)
         _balance(model, box, slack)
         if box.is_round:
             model.ball = pyo.Constraint(
@@ -118,36 +117,4 @@ def aim_at(model: Model, quantity: Quantity, side: str) -> None:
     """Set the objective. For the magnitudes `s` and `i` it is their square, which is smooth."""
     model.del_component("objective")
     model.del_component("phasor")
-    model.objective = pyo.Objective(expr=_expression(model, quantity), sense=SENSES[side])
-
-
-def _expression(model: Model, quantity: Quantity) -> Any:
-    kind, bus = quantity.kind, int(model.network.buses.number[quantity.bus])
-    if kind == "loss":
-        return sum(model.p_from[row] + model.p_to[row] for row in model.branches)
-    if kind.endswith("_gen"):
-        return getattr(model, f"{kind[0]}_net")[bus] + getattr(model, f"{kind[0]}_demand")[bus]
-    if quantity.branch < 0:
-        return {"vm": model.vm, "va": model.va, "p": model.p_net, "q": model.q_net}[kind][bus]
-    if kind == "va":
-        return (
-            model.va[bus]
-            - model.va[int(model.network.buses.number[quantity.far_bus(model.network)])]
-        )
-    end = "to" if quantity.at_to_end else "from"
-    p, q = (getattr(model, f"{part}_{end}")[quantity.branch + 1] for part in "pq")
-    if kind == "ia":
-        return model.va[bus] - _phase(model, p, q)
-    return {"p": p, "q": q, "s": p**2 + q**2, "i": (p**2 + q**2) / model.vm_squared[bus]}[kind]
-
-
-def _phase(model: Model, p: Any, q: Any) -> Any:
-    """The angle of p + jq, stated without the jump of an arctangent."""
-    start = complex(p.value, q.value)
-    block = model.phasor = pyo.Block()
-    block.size = pyo.Var(bounds=(0, None), initialize=abs(start))
-    angle = float(np.angle(start))
-    block.angle = pyo.Var(bounds=(angle - np.pi, angle + np.pi), initialize=angle)
-    block.real = pyo.Constraint(expr=p == block.size * pyo.cos(block.angle))
-    block.imaginary = pyo.Constraint(expr=q == block.size * pyo.sin(block.angle))
-    return block.angle
+    model.objective = pyo.Objective(expr=smooth_expression(model, quantity), sense=SENSES[side])

@@ -7,12 +7,11 @@ from pyomo.common.gc_manager import PauseGC
 from gridbound.cases.dispatch import require_ordered_limits
 from gridbound.cases.errors import InputError, require_choice
 from gridbound.cases.network import Network
+from gridbound.cases.opf_options import OpfOptions, Range
 from gridbound.models.blocks import branches, injections, voltages
-from gridbound.models.blocks.base import Block, Model, Range, Settings, new_model
+from gridbound.models.blocks.base import Block, Model, Settings, new_model
 from gridbound.models.blocks.objectives import OBJECTIVES
 
-TAP_RANGE = (0.9, 1.1)
-SHIFT_RANGE_DEG = (-30.0, 30.0)
 BLOCKS: tuple[Block, ...] = (
     voltages.voltages,
     injections.generation,
@@ -49,19 +48,13 @@ def opf(
     takes the model and adds components in its place.
     """
     require_choice("formulation", formulation, voltages.FORMULATIONS)
-    require_choice("objective", objective, OBJECTIVES)
+    options = OpfOptions(objective, taps, phase_shifts)
     require_ordered_limits(net)
     blocks = {block.__name__: block for block in BLOCKS} | {"objective": OBJECTIVES[objective]}
     omit, replace = [omit] if isinstance(omit, str) else omit, replace or {}
     for name in (*omit, *replace):
         require_choice("block", name, blocks)
-    settings = Settings(
-        "opf",
-        formulation,
-        _control_range("taps", taps, TAP_RANGE, floor=0),
-        _control_range("phase_shifts", phase_shifts, SHIFT_RANGE_DEG, floor=-360),
-    )
-    model = new_model(net, settings)
+    model = new_model(net, Settings("opf", formulation, options))
     with PauseGC():
         for name, block in blocks.items():
             if name in replace:
@@ -76,11 +69,3 @@ def opf(
                         f"the block {name!r} needs a component that was left out: {error}"
                     ) from None
     return model
-
-
-def _control_range(name: str, asked: bool | Range, default: Range, floor: float) -> Range | None:
-    if isinstance(asked, bool):
-        return default if asked else None
-    if len(asked) != 2 or not floor < asked[0] <= asked[1]:
-        raise InputError(f"{name} must be True, False or a range (low, high), not {asked!r}")
-    return float(asked[0]), float(asked[1])

@@ -1,7 +1,7 @@
 """The empty model that the blocks fill: its network, its index sets and its settings."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,18 +9,17 @@ import pyomo.environ as pyo
 
 from gridbound.cases.arrays import Bools, Floats, ReadOnly
 from gridbound.cases.network import Network
+from gridbound.cases.opf_options import OpfOptions
 
 Model = Any
 Block = Callable[[Model], None]
-Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Settings(ReadOnly):
     problem: str
     formulation: str = "polar"
-    taps: Range | None = None
-    phase_shifts: Range | None = None
+    options: OpfOptions = field(default_factory=OpfOptions)
 
 
 def new_model(net: Network, settings: Settings) -> Model:

@@ -6,26 +6,22 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from gridbound.cases.arrays import Bools, Floats
-from gridbound.models.blocks.base import Model, Range, by_row, constraints
+from gridbound.cases.opf_options import Control
+from gridbound.models.blocks.base import Model, by_row, constraints
 from gridbound.models.blocks.voltages import coordinates
 
 
 def transformers(model: Model) -> None:
     """`tap` and `shift` (rad): variables for the branches that have one, if the settings ask."""
-    lines, on, settings = model.network.branches, model.network.topology.branch_on, model.settings
-    shifts = settings.phase_shifts and tuple(np.radians(settings.phase_shifts))
-    model.tap = _control(on & (lines.tap != 0), lines.ratio, settings.taps)
-    model.shift = _control(on & (lines.shift_deg != 0), np.radians(lines.shift_deg), shifts)
+    options = model.settings.options
+    model.tap = _control(options.tap_control(model.network))
+    model.shift = _control(options.shift_control(model.network))
 
 
-def _control(present: Bools, setting: Floats, allowed: Range | None) -> Any:
-    start = dict(by_row(present, setting)) if allowed else {}
-    # The range always takes in the present setting, so that freeing a control never costs more.
-    bounds = {
-        row: (min(allowed[0], now), max(allowed[1], now)) for row, now in start.items() if allowed
-    }
-    return pyo.Var(list(start), initialize=start, bounds=lambda _, row: bounds[row])
+def _control(control: Control) -> Any:
+    bounds = {row: ends for row, *ends in by_row(control.free, control.low, control.high)}
+    start = dict(by_row(control.free, control.present))
+    return pyo.Var(list(start), initialize=start, bounds=lambda _, row: tuple(bounds[row]))
 
 
 def branch_flows(model: Model) -> None:

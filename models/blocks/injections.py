@@ -95,6 +95,17 @@ def drawn_by_network(model: Model) -> tuple[Sums, Sums]:
     return p, q
 
 
+def net_injections(model: Model) -> None:
+    """`p_net` and `q_net`: what the network draws from each bus."""
+    for name, sums in zip(("p_net", "q_net"), drawn_by_network(model), strict=True):
+        model.add_component(
+            name,
+            pyo.Expression(
+                model.buses, initialize={bus: sum(terms) for bus, terms in sums.items()}
+            ),
+        )
+
+
 def power_balance(model: Model) -> None:
     """Supply less what the network draws equals the load, so that the duals are the prices."""
     net, dc = model.network, model.network.dc_lines

@@ -2,20 +2,17 @@
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import cyipopt
 import numpy as np
 
 from gridbound.cases.errors import InputError
-from gridbound.solvers.ipopt.compiled import compile_model
-from gridbound.solvers.ipopt.program import Program
-from gridbound.solvers.ipopt.solution import Solution, starting_multipliers
-
-# Ipopt's return codes (ApplicationReturnStatus).
-OPTIMAL, ACCEPTABLE, LOCALLY_INFEASIBLE, INVALID_OPTION = 0, 1, 2, -12
-CONSTANT_TOLERANCE = 1e-8
+from gridbound.solvers.algebraic.compiled import compile_model
+from gridbound.solvers.algebraic.program import Program
+from gridbound.solvers.algebraic.run import INVALID_OPTION, LOCALLY_INFEASIBLE, OPTIMAL, Run
+from gridbound.solvers.algebraic.solution import Solution, starting_multipliers
+from gridbound.solvers.iteration import Iteration
 
 # No banner, and no ipopt.opt read unasked from the working folder.
 QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}
@@ -29,35 +26,6 @@ WARM_START = {
     "warm_start_mult_bound_push": 1e-9,
     "mu_init": 1e-6,
 }
-
-
-class Iteration(NamedTuple):
-    iteration: int
-    objective: float
-    infeasibility: float
-    dual_infeasibility: float
-    barrier: float
-    step: float
-    restoring: bool
-
-
-@dataclass(frozen=True)
-class Run:
-    """`seconds` has the parts `compile`, `evaluate` and `ipopt`, which do not overlap."""
-
-    code: int
-    message: str
-    solution: Solution
-    history: tuple[Iteration, ...]
-    seconds: Mapping[str, float]
-
-    @property
-    def converged(self) -> bool:
-        return self.code in (OPTIMAL, ACCEPTABLE)
-
-    @property
-    def iterations(self) -> int:
-        return self.history[-1].iteration if self.history else 0
 
 
 def run_ipopt(
@@ -80,7 +48,7 @@ def run_ipopt(
         if on_iteration:
             on_iteration(history[-1])
 
-    if contradiction := _contradiction(program):
+    if contradiction := program.contradiction():
         code, message, solution = LOCALLY_INFEASIBLE, contradiction, Solution.at_start(program)
     elif not program.free.any():
         code, message, solution = OPTIMAL, "No variable is free.", Solution.at_start(program)
@@ -95,21 +63,9 @@ def run_ipopt(
     seconds = {
         "compile": compiled - began,
         "evaluate": program.seconds,
-        "ipopt": time.perf_counter() - compiled - program.seconds,
+        "solve": time.perf_counter() - compiled - program.seconds,
     }
     return Run(code, message, solution, tuple(history), seconds)
-
-
-def _contradiction(program: Program) -> str:
-    """What no choice of the free variables can mend, if that is plain before solving."""
-    compiled = program.compiled
-    for index in np.flatnonzero(program.free)[program.low > program.high]:
-        return f"The lower bound of {compiled.variables[index].name} exceeds its upper bound."
-    broken = program.violations(program.start) > CONSTANT_TOLERANCE
-    broken[program.live] = False
-    for index in np.flatnonzero(broken | (program.row_low > program.row_high)):
-        return f"{compiled.constraints[index].name} cannot hold, whatever the free variables are."
-    return ""
 
 
 def _problem(program: Program, record: Callable[..., None], options: Mapping[str, Any]) -> Any:

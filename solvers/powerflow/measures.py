@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
 from gridbound.cases.quantities import Quantity
@@ -31,15 +30,7 @@ class Measures:
         self.is_generation = np.array([q.kind.endswith("_gen") for q in quantities])
         self.far = np.array([q.far_bus(net) if q.branch >= 0 else -1 for q in quantities])
         self.bus = np.array([max(q.bus, 0) for q in quantities])
-        first_row = (len(net.buses), len(net.buses) + len(net.branches))
-        rows = [
-            first_row[q.at_to_end] + q.branch if q.branch >= 0 else max(q.bus, 0)
-            for q in quantities
-        ]
-        stacked = sparse.vstack(
-            [admittance.bus, admittance.from_end, admittance.to_end], format="csr"
-        )
-        self.currents = stacked[rows]
+        self.currents = admittance.currents_at(quantities)
         demand = other_demand_mva(net)[self.bus] / net.base_mva
         self._constant = self.is_generation * np.where(self.kind == P, demand.real, demand.imag)
         self.origin_angle = np.angle(self.currents @ origin)

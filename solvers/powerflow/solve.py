@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridbound.cases.arrays import Complexes
+from gridbound.cases.arrays import Bools, Complexes
 from gridbound.cases.limits import describe
 from gridbound.cases.network import Network
 from gridbound.cases.point import OperatingPoint
@@ -81,13 +81,29 @@ def operating_point(equations: FlowEquations, voltage: Complexes) -> OperatingPo
     p = top.generator_on * units.p_mw + slack.share * imbalance[slack.group]
     q = Sources.of(net).share(power.imag * base + net.buses.q_load_mvar)
     q_units, q_from, q_to = np.split(q, [len(units), len(units) + len(dc)])
-    angle = np.degrees(top.unwrap(np.angle(voltage), np.radians(net.buses.va_deg)))
-    return OperatingPoint(
-        vm_pu=top.bus_on * abs(voltage),
-        va_deg=top.bus_on * np.where(slack.reference, net.buses.va_deg, angle),
-        generator_mva=p + 1j * q_units,
-        from_mva=voltage[top.branch_from] * np.conj(admittance.from_end @ voltage) * base,
-        to_mva=voltage[top.branch_to] * np.conj(admittance.to_end @ voltage) * base,
-        dc_from_mva=1j * q_from - top.dc_on * dc.p_from_mw,
-        dc_to_mva=1j * q_to + top.dc_on * dc.delivered_mw(dc.p_from_mw),
+    return admittance.point(net, voltage, p + 1j * q_units, dc.p_from_mw, q_from, q_to)
+
+
+def implied_point(
+    net: Network, voltage: Complexes, p_free: Bools, q_free: Bools
+) -> tuple[Network, OperatingPoint]:
+    """The point of voltages that were not solved for the schedule, and a network that agrees.
+
+    At the buses marked free, the first generator, or failing one the load, takes what is implied.
+    """
+    top, equations = net.topology, FlowEquations.of(net)
+    excess = (equations.power(voltage) - equations.injection) * net.base_mva * top.bus_on
+    excess = excess.real * p_free + 1j * excess.imag * (q_free & ~top.regulated)
+    units = np.flatnonzero(top.generator_on)
+    buses, first = np.unique(top.generator_at[units], return_index=True)
+    output = net.generators.p_mw + 1j * net.generators.q_mvar
+    output[units[first]] += excess[buses]
+    excess[buses] = 0
+    implied = net.edit(
+        buses={
+            "p_load_mw": net.buses.p_load_mw - excess.real,
+            "q_load_mvar": net.buses.q_load_mvar - excess.imag,
+        },
+        generators={"p_mw": output.real, "q_mvar": output.imag},
     )
+    return implied, operating_point(FlowEquations.of(implied), voltage)

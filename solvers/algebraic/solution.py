@@ -15,8 +15,8 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolutionStatus, SolverResults
 
 from gridbound.cases.arrays import Floats
-from gridbound.solvers.ipopt.compiled import memo_of
-from gridbound.solvers.ipopt.program import Program
+from gridbound.solvers.algebraic.compiled import memo_of
+from gridbound.solvers.algebraic.program import Program
 
 
 @dataclass(frozen=True)

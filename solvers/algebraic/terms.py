@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Floats, Ints
-from gridbound.solvers.ipopt.shapes import Terms, current_value
-from gridbound.solvers.ipopt.tape import Shape, Tape
+from gridbound.solvers.algebraic.shapes import Terms, current_value
+from gridbound.solvers.algebraic.tape import Shape, Tape
 
 
 class Group:

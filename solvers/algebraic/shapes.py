@@ -13,7 +13,7 @@ from pyomo.core.expr import numeric_expr, value
 from pyomo.core.expr.visitor import identify_variables
 
 from gridbound.cases.errors import InputError
-from gridbound.solvers.ipopt.tape import FUNCTIONS, Shape
+from gridbound.solvers.algebraic.tape import FUNCTIONS, Shape
 
 LONGEST_SUM = 8
 DEEPEST_NEST = 12
@@ -161,7 +161,7 @@ class Splitter:
         if free := [variable for variable in variables if not variable.fixed]:
             raise InputError(
                 f"{self._component.name}: {node.getname()}() of {free[0].name} is not a smooth "
-                "function, and Ipopt needs two continuous derivatives"
+                "function, and the solver needs two continuous derivatives"
             )
         self.assumed_fixed += variables
         return self._datum(node)

@@ -8,8 +8,10 @@ import numpy as np
 
 from gridbound.cases.arrays import Floats, Ints
 from gridbound.cases.errors import InputError
-from gridbound.solvers.ipopt.compiled import CompiledModel
-from gridbound.solvers.ipopt.shapes import current_value
+from gridbound.solvers.algebraic.compiled import CompiledModel
+from gridbound.solvers.algebraic.shapes import current_value
+
+CONSTANT_TOLERANCE = 1e-8
 
 
 class Program:
@@ -55,6 +57,19 @@ class Program:
         with np.errstate(invalid="ignore"):
             beyond = np.maximum(self.row_low - body, body - self.row_high)
         return np.where(np.isnan(beyond), np.inf, beyond.clip(min=0))
+
+    def contradiction(self) -> str:
+        """What no choice of the free variables can mend, if that is plain before solving."""
+        compiled = self.compiled
+        for index in np.flatnonzero(self.free)[self.low > self.high]:
+            return f"The lower bound of {compiled.variables[index].name} exceeds its upper bound."
+        broken = self.violations(self.start) > CONSTANT_TOLERANCE
+        broken[self.live] = False
+        for index in np.flatnonzero(broken | (self.row_low > self.row_high)):
+            return (
+                f"{compiled.constraints[index].name} cannot hold, whatever the free variables are."
+            )
+        return ""
 
     def objective(self, x: Floats) -> float:
         return self.sign * float(self._at(x, "values")[0])
@@ -109,7 +124,7 @@ def _check_variables(variables: list[Any]) -> None:
             continuous[id(variable.domain)] = True
             if not variable.is_continuous():
                 raise InputError(
-                    f"{variable.name} is a discrete variable, and Ipopt solves continuous "
+                    f"{variable.name} is a discrete variable, and the solver takes continuous "
                     "problems: fix it or relax its domain"
                 )
 

@@ -7,9 +7,9 @@ from pyomo.core import Constraint, LogicalConstraint, Objective, SOSConstraint
 
 from gridbound.cases.arrays import Bools
 from gridbound.cases.errors import InputError
-from gridbound.solvers.ipopt.chain import ChainedRows
-from gridbound.solvers.ipopt.shapes import Splitter
-from gridbound.solvers.ipopt.terms import Group, Rows
+from gridbound.solvers.algebraic.chain import ChainedRows
+from gridbound.solvers.algebraic.shapes import Splitter
+from gridbound.solvers.algebraic.terms import Group, Rows
 
 _UNSUPPORTED = (
     SOSConstraint.__name__,
@@ -78,7 +78,7 @@ def compile_model(model: Any) -> CompiledModel:
     for kind in model.collect_ctypes(active=True):
         if kind.__name__ in _UNSUPPORTED:
             for component in model.component_data_objects(kind, active=True):
-                raise InputError(f"{component.name}: Ipopt cannot solve with a {kind.__name__}")
+                raise InputError(f"{component.name}: the solver cannot take a {kind.__name__}")
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(objective.name for objective in objectives[:5])

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Bools, Floats
-from gridbound.solvers.ipopt.terms import Pattern, Rows
+from gridbound.solvers.algebraic.terms import Pattern, Rows
 
 
 class ChainedRows:

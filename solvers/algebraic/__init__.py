@@ -1,0 +1,1 @@
+"""Any continuous Pyomo model as arrays: its functions, exact derivatives and solution."""

@@ -1,0 +1,1 @@
+"""Kronecker least squares (Oh, Energies 12(12), 2019)."""
