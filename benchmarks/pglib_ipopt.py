@@ -9,7 +9,7 @@ import time
 from common import peak_memory_gb, pglib_baselines
 
 import gridbound as gb
-from gridbound.api import optimum
+from gridbound.api import model_optimum
 
 
 def main() -> int:
@@ -18,20 +18,20 @@ def main() -> int:
         *(name for name, baseline in baselines.items() if baseline.buses <= 3000),
         "case9241_pegase",
     ]
-    runs, run_ipopt = [], optimum.run_ipopt
+    runs, run_ipopt = [], model_optimum.run_ipopt
 
     def recording(*arguments, **options):
         runs.append(run_ipopt(*arguments, **options))
         return runs[-1]
 
-    optimum.run_ipopt = recording
+    model_optimum.run_ipopt = recording
     missed, shares = [], []
     print("case status iterations objective/baseline-1 violation_pu ipopt_s ours/ipopt peak_gb")
     for name in names:
         net = gb.load(f"pglib:{name}")
         began = time.perf_counter()
         result = gb.optimal_power_flow(net)
-        ipopt = runs.pop().seconds["ipopt"]
+        ipopt = runs.pop().seconds["solve"]
         share = (time.perf_counter() - began - ipopt) / ipopt
         error = (result.objective or float("nan")) / baselines[name].ac_objective - 1
         violation = max(result.check.max_mismatch_pu, result.check.max_violation_pu)

@@ -11,18 +11,26 @@ if TYPE_CHECKING:
     from gridbound.api.bounds_result import BoundsResult, VariationResult
     from gridbound.api.ellipsoid_result import EllipsoidResult
     from gridbound.api.ellipsoids import ellipsoid_bounds, enclosing_ellipsoid
+    from gridbound.api.estimate_result import EstimateResult
+    from gridbound.api.estimation import estimate
     from gridbound.api.flow import power_flow
     from gridbound.api.fuzzy import fuzzy_bounds
     from gridbound.api.fuzzy_result import FuzzyResult
-    from gridbound.api.optimum import optimal_power_flow, solve
+    from gridbound.api.model_optimum import solve
+    from gridbound.api.optimum import optimal_power_flow
     from gridbound.api.point_result import OpfResult, PowerFlowResult
+    from gridbound.api.polynomials import PolynomialResult, solve_polynomials
+    from gridbound.api.probabilistic import probabilistic_power_flow
+    from gridbound.api.probabilistic_result import ProbabilisticResult
     from gridbound.api.ranges import bounds
     from gridbound.api.study_result import StudyResult
+    from gridbound.api.synthetic import synthetic_measurements
     from gridbound.api.variation import largest_variation
     from gridbound.api.whole_study import study
     from gridbound.cases.catalog import load
     from gridbound.cases.convex_sets import Ellipsoid, Polytope
     from gridbound.cases.costs import PiecewiseLinearCost, PolynomialCost
+    from gridbound.cases.distributions import Distribution
     from gridbound.cases.errors import InputError, NoSolutionError
     from gridbound.cases.network import Network
     from gridbound.cases.uncertainty import Box, FuzzyBox
@@ -32,8 +40,10 @@ __version__ = "0.1.0"
 __all__ = [
     "BoundsResult",
     "Box",
+    "Distribution",
     "Ellipsoid",
     "EllipsoidResult",
+    "EstimateResult",
     "FuzzyBox",
     "FuzzyResult",
     "InputError",
@@ -42,21 +52,27 @@ __all__ = [
     "OpfResult",
     "PiecewiseLinearCost",
     "PolynomialCost",
+    "PolynomialResult",
     "Polytope",
     "PowerFlowResult",
+    "ProbabilisticResult",
     "StudyResult",
     "VariationResult",
     "bounds",
     "ellipsoid_bounds",
     "enclosing_ellipsoid",
+    "estimate",
     "fuzzy_bounds",
     "largest_variation",
     "load",
     "models",
     "optimal_power_flow",
     "power_flow",
+    "probabilistic_power_flow",
     "solve",
+    "solve_polynomials",
     "study",
+    "synthetic_measurements",
     "write_report",
 ]
 
@@ -65,18 +81,26 @@ _HOMES = {
     "api.bounds_result": ("BoundsResult", "VariationResult"),
     "api.ellipsoid_result": ("EllipsoidResult",),
     "api.ellipsoids": ("ellipsoid_bounds", "enclosing_ellipsoid"),
+    "api.estimate_result": ("EstimateResult",),
+    "api.estimation": ("estimate",),
     "api.flow": ("power_flow",),
     "api.fuzzy": ("fuzzy_bounds",),
     "api.fuzzy_result": ("FuzzyResult",),
-    "api.optimum": ("optimal_power_flow", "solve"),
+    "api.model_optimum": ("solve",),
+    "api.optimum": ("optimal_power_flow",),
     "api.point_result": ("OpfResult", "PowerFlowResult"),
+    "api.polynomials": ("PolynomialResult", "solve_polynomials"),
+    "api.probabilistic": ("probabilistic_power_flow",),
+    "api.probabilistic_result": ("ProbabilisticResult",),
     "api.ranges": ("bounds",),
     "api.study_result": ("StudyResult",),
+    "api.synthetic": ("synthetic_measurements",),
     "api.variation": ("largest_variation",),
     "api.whole_study": ("study",),
     "cases.catalog": ("load",),
     "cases.convex_sets": ("Ellipsoid", "Polytope"),
     "cases.costs": ("PiecewiseLinearCost", "PolynomialCost"),
+    "cases.distributions": ("Distribution",),
     "cases.errors": ("InputError", "NoSolutionError"),
     "cases.network": ("Network",),
     "cases.uncertainty": ("Box", "FuzzyBox"),

@@ -7,7 +7,10 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-SOLVERS = {"gridbound.ipopt": ("gridbound.solvers.ipopt.plugin", "IpoptSolver")}
+SOLVERS = {
+    "gridbound.ipopt": ("gridbound.solvers.ipopt.plugin", "IpoptSolver"),
+    "gridbound.kronecker": ("gridbound.solvers.kronecker.plugin", "KroneckerSolver"),
+}
 # The module that defines pyomo.opt.SolverFactory.
 FACTORY_MODULE = "pyomo.opt.base.solvers"
 

@@ -128,6 +128,8 @@ def read_off(flow, quantity):
         return units.q_mvar.sum() - net.buses.q_load_mvar[at]
     ends, _, circuit = place.partition("#")
     near, far = map(int, ends.split("-"))
+    if kind == "va":
+        return buses.va_deg[near] - buses.va_deg[far]
     between = lines[lines.from_bus.isin([near, far]) & lines.to_bus.isin([near, far])]
     line = between.iloc[int(circuit or 1) - 1]
     end = "from" if line.from_bus == near else "to"

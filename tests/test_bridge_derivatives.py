@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from gridbound.solvers.ipopt.compiled import compile_model
-from gridbound.solvers.ipopt.program import Program
+from gridbound.solvers.algebraic.compiled import compile_model
+from gridbound.solvers.algebraic.program import Program
 
 # Each keeps its argument inside the function's domain.
 UNARY = {

@@ -8,7 +8,7 @@ import pytest
 from pyomo.environ import cos, exp, log, sin
 
 import gridbound as gb
-from gridbound.solvers.ipopt.compiled import compile_model
+from gridbound.solvers.algebraic.compiled import compile_model
 
 FREE = (None, None)
 # Hock and Schittkowski, Test Examples for Nonlinear Programming Codes, 1981:

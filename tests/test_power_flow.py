@@ -22,6 +22,17 @@ from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.starts import flat_start
 
 
+@pytest.mark.parametrize(
+    "method", ["kronecker", "fast-decoupled", "gauss-seidel", "iwamoto", "runge-kutta"]
+)
+def test_every_method_agrees_with_matpower(method):
+    flow = gb.power_flow(gb.load("ieee57"), method=method, flat=True)
+    assert flow.loss_mw == pytest.approx(MATPOWER.loss_mw["case57"], abs=1e-4)
+    limited = gb.power_flow(gb.load("ieee118"), method=method, q_limits=True)
+    assert limited.loss_mw == pytest.approx(132.480749, abs=1e-4)
+    assert gb.power_flow(lossless_line(600), method=method).status == "not_converged"
+
+
 @pytest.mark.parametrize("flat", [False, True])
 @pytest.mark.parametrize(("name", "theirs"), MATPOWER_NAMES.items())
 def test_bundled_cases_agree_with_matpower(name, theirs, flat):

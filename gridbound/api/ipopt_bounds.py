@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridbound.api.optimum import IPOPT_OPTIONS
+from gridbound.api.model_optimum import IPOPT_OPTIONS
 from gridbound.cases.arrays import Complexes, Floats
 from gridbound.cases.quantities import Quantity
 from gridbound.models.boundary_extremum import aim_at, flows_over_box

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from gridbound.cases.errors import InputError
-from gridbound.cli import about, ranging, solving
+from gridbound.cli import about, ranging, solving, statistical
 from gridbound.cli.terminal import complain
 
 BAD_INPUT = 2
@@ -25,6 +25,8 @@ for command in (
     solving.opf,
     ranging.bounds,
     ranging.ellipsoid,
+    statistical.ppf,
+    statistical.estimate,
     about.cases,
     about.doctor,
 ):

@@ -74,6 +74,16 @@ def numbers(
     return values
 
 
+def assignment(option: str, text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name, float(value)
+    except ValueError:
+        raise InputError(
+            f"{option} {text}: write a quantity and its value, such as vm:14=1.03"
+        ) from None
+
+
 def percentages(option: str, text: str) -> tuple[float, float]:
     low, high = numbers(option, text)
     return low, high

@@ -40,20 +40,41 @@ def study(
 
 def pf(
     case: options.Case,
-    method: Annotated[str, Option(metavar="newton")] = "newton",
+    method: Annotated[
+        str,
+        Option(
+            metavar="NAME",
+            help="newton, kronecker, fast-decoupled, gauss-seidel, iwamoto or runge-kutta.",
+        ),
+    ] = "newton",
     q_limits: Annotated[bool, Option("--q-limits", help="Enforce reactive limits.")] = False,
     flat: Annotated[
         bool, Option("--flat", help="Start from 1 pu, not the stored voltages.")
     ] = False,
+    specify: Annotated[
+        list[str] | None,
+        Option(metavar="Q=VALUE", help="For kronecker: fix a further quantity. Repeatable."),
+    ] = None,
+    release: Annotated[
+        list[str] | None,
+        Option(metavar="Q", help="Free a usual quantity in its place. Repeatable."),
+    ] = None,
     distributed_slack: options.DistributedSlack = False,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
     """Solve the power flow."""
+    given = dict(options.assignment("--specify", text) for text in specify or ())
 
     def solve(net: "gb.Network", _progress: Any) -> Any:
         return gb.power_flow(
-            net, method=method, q_limits=q_limits, flat=flat, distributed_slack=distributed_slack
+            net,
+            method=method,
+            q_limits=q_limits,
+            flat=flat,
+            distributed_slack=distributed_slack,
+            specify=given,
+            release=release or (),
         )
 
     options.run(case, solve, as_json, out)
@@ -61,9 +82,11 @@ def pf(
 
 def opf(
     case: options.Case,
-    method: Annotated[str, Option(metavar="ipopt")] = "ipopt",
+    method: Annotated[str, Option(metavar="ipopt|kronecker")] = "ipopt",
     objective: options.Objective = "cost",
-    formulation: Annotated[str, Option(metavar="polar|rectangular")] = "polar",
+    formulation: Annotated[
+        str | None, Option(metavar="polar|rectangular", help="For Ipopt; polar unless given.")
+    ] = None,
     taps: Annotated[bool, Option("--taps", help="Let tap ratios range from 0.9 to 1.1.")] = False,
     phase_shifts: Annotated[
         bool, Option("--phase-shifts", help="Let phase shifters range over 30 degrees each way.")

@@ -8,8 +8,10 @@ from typing import Any
 
 from gridbound.api.bounds_result import BoundsResult, VariationResult
 from gridbound.api.ellipsoid_result import EllipsoidResult
+from gridbound.api.estimate_result import EstimateResult
 from gridbound.api.fuzzy_result import FuzzyResult
 from gridbound.api.point_result import OpfResult, PowerFlowResult
+from gridbound.api.probabilistic_result import ProbabilisticResult
 from gridbound.api.result import Record, Result
 from gridbound.api.study_result import StudyResult
 
@@ -221,3 +223,46 @@ def _ellipsoid(result: EllipsoidResult) -> Content:
     ]
     limits = Table("limits", "Operating limits, the tightest first", result._limits, 8)
     return Content("Ellipsoidal bounds", findings, [*ranges.tables, limits])
+
+
+@_content.register
+def _estimate(result: EstimateResult) -> Content:
+    point, rows = _power_flow(result), result._measurements
+    statuses, findings = Counter(row["status"] for row in rows), []
+    if result.solved:
+        findings = [
+            f"Of {counted(len(rows), 'measurement')}, {statuses['bad']} removed as bad and "
+            f"{statuses['critical']} critical. Chi-square is {result.chi_square:,.1f}, against a "
+            f"limit of {result.chi_square_limit:,.1f}.",
+            *point.findings,
+        ]
+    by_residual = sorted(rows, key=lambda row: -(row["normalised_residual"] or 0))
+    return Content(
+        "State estimate",
+        findings,
+        [
+            Table("measurements", "Measurements, the most suspect first", by_residual, 8),
+            *point.tables,
+        ],
+    )
+
+
+@_content.register
+def _probabilistic(result: ProbabilisticResult) -> Content:
+    which = {"all": "all", "sample": "a sample of", "points": "a point estimate from"}.get(
+        result.scenarios
+    )
+    possible, findings = [row for row in result._limits if row["probability"] > 1e-9], []
+    if result.solved:
+        findings = [
+            f"Solved {which} {counted(result.iterations, 'scenario')}. "
+            f"{counted(len(possible), 'operating limit')} can be violated.",
+            f"Physics check passed: the largest mismatch is {result.max_mismatch_pu:.1e} pu.",
+        ]
+    tables = [
+        Table(
+            "limits", "Probability of violating each limit", result._limits, min(len(possible), 10)
+        ),
+        Table("statistics", "Statistics", result._statistics),
+    ]
+    return Content("Probabilistic power flow", findings, tables)

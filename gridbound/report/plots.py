@@ -10,6 +10,7 @@ from gridbound.api.bounds_result import BoundsResult
 from gridbound.api.ellipsoid_result import EllipsoidResult
 from gridbound.api.fuzzy_result import FuzzyResult
 from gridbound.api.point_result import PowerFlowResult
+from gridbound.api.probabilistic_result import ProbabilisticResult
 from gridbound.api.result import Record, Result
 from gridbound.api.study_result import StudyResult
 from gridbound.cases.network import Network
@@ -46,6 +47,18 @@ def plots_of(result: Result) -> list[Plot]:
         plots = [*memberships(result), *plots]
     if isinstance(result, EllipsoidResult):
         plots = [ellipses(result), *plots]
+    if isinstance(result, ProbabilisticResult) and result.solved:
+        spread = [
+            row
+            | {
+                "base": row["mean"],
+                "min": row["mean"] - 2 * row["std"],
+                "max": row["mean"] + 2 * row["std"],
+                "kind": "mean ± 2 deviations",
+            }
+            for row in result._statistics
+        ]
+        plots += [voltage_bands(net, spread), *ranges_by_unit(spread)]
     if isinstance(result, StudyResult):
         plots += [agreement(result._runs), convergence(result.opf)]
     if isinstance(result, PowerFlowResult):
@@ -67,6 +80,10 @@ def _point_as_ranges(result: PowerFlowResult) -> tuple[Record, ...]:
 
 def _columns(rows: Sequence[Record], *keys: str) -> Any:
     return np.array([[row[key] for row in rows] for key in keys], dtype=float)
+
+
+def _centre_label(rows: Sequence[Record]) -> str:
+    return "mean" if "mean" in rows[0] else "base case"
 
 
 def voltage_bands(
@@ -111,7 +128,7 @@ def voltage_bands(
             color="black",
             mfc="white" if len(rows) < 60 else "black",
             ms=min(width, 4),
-            label="base case" if varies else "voltage",
+            label=_centre_label(rows) if varies else "voltage",
             rasterized=dense,
         )
         if beyond.any():
@@ -192,8 +209,10 @@ def _ranges(title: str, unit: str, rows: Sequence[Record]) -> Plot:
     base, low, high = _columns(rows, "base", "min", "max")
 
     def draw(axes: Any) -> None:
-        axes.hlines(range(len(rows)), low, high, BLUE, lw=6, label="range")
-        axes.plot(base, range(len(rows)), "o", color="black", mfc="white", ms=4, label="base case")
+        axes.hlines(range(len(rows)), low, high, BLUE, lw=6, label=rows[0]["kind"])
+        axes.plot(
+            base, range(len(rows)), "o", color="black", mfc="white", ms=4, label=_centre_label(rows)
+        )
         label_positions(axes.yaxis, [row["quantity"] for row in rows])
         axes.set(xlabel=unit, ylim=(-0.7, len(rows) - 0.3))
 
@@ -224,6 +243,7 @@ def convergence(result: PowerFlowResult) -> Plot | None:
     history = result._history
     measures = {
         "mismatch_pu": "largest mismatch (pu)",
+        "residual": "weighted residual",
         "infeasibility": "constraint violation",
         "dual_infeasibility": "optimality error",
         "barrier": "barrier parameter",

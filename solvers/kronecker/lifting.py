@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import repeat
 from math import inf
+from typing import Any
 
 from gridbound.cases.arrays import Floats
 from gridbound.solvers.kronecker.program import ProgramBuilder
@@ -43,7 +44,8 @@ class Lifter:
     def __init__(self, start: Iterable[float], low: Iterable[float], high: Iterable[float]) -> None:
         self._variables = [list(column) for column in (start, low, high)]
         self._definitions: list[Quadratic] = []
-        self._named: dict[frozenset[tuple[tuple[int, int], float]], Quadratic] = {}
+        self._named: dict[frozenset[Any], Quadratic] = {}
+        self._inverses: dict[frozenset[Any], Quadratic] = {}
 
     def value(self, polynomial: Quadratic) -> float:
         """At the start."""
@@ -84,9 +86,15 @@ class Lifter:
     def quotient(self, above: Quadratic, below: Quadratic) -> Quadratic:
         if not degree(below):
             return total([above], [1 / self.value(below)])
-        result = self._new(self.value(above) / (self.value(below) or 1))
-        self._definitions.append(total([self.product(result, below), above], [1, -1]))
-        return result
+        key = frozenset(below.items())
+        if key not in self._inverses:
+            # No path from the start crosses a pole, so the inverse keeps its sign.
+            start = self.value(below) or 1
+            inverse = self._inverses[key] = self._new(
+                1 / start, *((0, inf) if start > 0 else (-inf, 0))
+            )
+            self._definitions.append(total([self.product(inverse, below), constant(-1)]))
+        return self.product(above, self._inverses[key])
 
     def root(self, square: Quadratic) -> Quadratic:
         result = self._new(max(self.value(square), 1e-4) ** 0.5, low=0.0)
@@ -100,8 +108,8 @@ class Lifter:
             self._definitions.append(total([polynomial, self._named[key]], [1, -1]))
         return self._named[key]
 
-    def _new(self, start: float, low: float = -inf) -> Quadratic:
-        for column, value in zip(self._variables, (start, low, inf), strict=True):
+    def _new(self, start: float, low: float = -inf, high: float = inf) -> Quadratic:
+        for column, value in zip(self._variables, (start, low, high), strict=True):
             column.append(value)
         return variable(len(self._variables[0]) - 1)
 
