@@ -18,13 +18,14 @@ if TYPE_CHECKING:
     from gridbound.api.fuzzy_result import FuzzyResult
     from gridbound.api.model_optimum import solve
     from gridbound.api.optimum import optimal_power_flow
-    from gridbound.api.point_result import OpfResult, PowerFlowResult
+    from gridbound.api.point_result import OpfResult, PowerFlowResult, VarResult
     from gridbound.api.polynomials import PolynomialResult, solve_polynomials
     from gridbound.api.probabilistic import probabilistic_power_flow
     from gridbound.api.probabilistic_result import ProbabilisticResult
     from gridbound.api.ranges import bounds
     from gridbound.api.study_result import StudyResult
     from gridbound.api.synthetic import synthetic_measurements
+    from gridbound.api.var import allocate_var
     from gridbound.api.variation import largest_variation
     from gridbound.api.whole_study import study
     from gridbound.cases.catalog import load
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from gridbound.cases.errors import InputError, NoSolutionError
     from gridbound.cases.network import Network
     from gridbound.cases.uncertainty import Box, FuzzyBox
+    from gridbound.report.history_plots import plot_histories
     from gridbound.report.output import write_report
 
 __version__ = "0.1.0"
@@ -57,7 +59,9 @@ __all__ = [
     "PowerFlowResult",
     "ProbabilisticResult",
     "StudyResult",
+    "VarResult",
     "VariationResult",
+    "allocate_var",
     "bounds",
     "ellipsoid_bounds",
     "enclosing_ellipsoid",
@@ -67,6 +71,7 @@ __all__ = [
     "load",
     "models",
     "optimal_power_flow",
+    "plot_histories",
     "power_flow",
     "probabilistic_power_flow",
     "solve",
@@ -88,13 +93,14 @@ _HOMES = {
     "api.fuzzy_result": ("FuzzyResult",),
     "api.model_optimum": ("solve",),
     "api.optimum": ("optimal_power_flow",),
-    "api.point_result": ("OpfResult", "PowerFlowResult"),
+    "api.point_result": ("OpfResult", "PowerFlowResult", "VarResult"),
     "api.polynomials": ("PolynomialResult", "solve_polynomials"),
     "api.probabilistic": ("probabilistic_power_flow",),
     "api.probabilistic_result": ("ProbabilisticResult",),
     "api.ranges": ("bounds",),
     "api.study_result": ("StudyResult",),
     "api.synthetic": ("synthetic_measurements",),
+    "api.var": ("allocate_var",),
     "api.variation": ("largest_variation",),
     "api.whole_study": ("study",),
     "cases.catalog": ("load",),
@@ -104,6 +110,7 @@ _HOMES = {
     "cases.errors": ("InputError", "NoSolutionError"),
     "cases.network": ("Network",),
     "cases.uncertainty": ("Box", "FuzzyBox"),
+    "report.history_plots": ("plot_histories",),
     "report.output": ("write_report",),
 }
 

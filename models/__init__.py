@@ -3,5 +3,6 @@
 from gridbound.models.boundary_extremum import extremum
 from gridbound.models.optimal_flow import opf
 from gridbound.models.state_estimation import estimation
+from gridbound.models.var_allocation_model import var_allocation
 
-__all__ = ["estimation", "extremum", "opf"]
+__all__ = ["estimation", "extremum", "opf", "var_allocation"]

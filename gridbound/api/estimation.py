@@ -21,7 +21,7 @@ from gridbound.cases.measurements import (
 )
 from gridbound.cases.network import Network, require_network
 from gridbound.cases.topology import name_buses
-from gridbound.solvers.batches import Batches, Progress
+from gridbound.solvers.batches import Progress, no_progress
 from gridbound.solvers.kronecker import estimation as estimators
 from gridbound.solvers.kronecker.estimation import Estimation
 from gridbound.solvers.kronecker.estimation_quality import Covariance, unobservable_buses
@@ -45,7 +45,6 @@ def estimate(
     method: str = "kronecker",
     zero_injections: bool = True,
     remove_bad_data: bool = True,
-    workers: int | None = None,
     progress: Progress | None = None,
 ) -> EstimateResult:
     """Estimate the voltages from a table with the columns `quantity`, `value` and `sigma`.
@@ -55,8 +54,14 @@ def estimate(
     require_network(net)
     require_choice("method", method, METHODS)
     watch, measured = Stopwatch(), read_measurements(net, measurements)
-    job = _Job(net, measured, method, zero_injection_buses(net) & zero_injections, watch)
-    batches = Batches.of(len(net.buses), workers, progress)
+    job = _Job(
+        net,
+        measured,
+        method,
+        zero_injection_buses(net) & zero_injections,
+        watch,
+        progress or no_progress,
+    )
     if (unseen := unobservable_buses(net, readings(net, measured), job.zero)).any():
         numbers = net.buses.number[unseen]
         return job.result(
@@ -70,7 +75,7 @@ def estimate(
     if not fit.is_stationary:
         return job.result(f"the estimate did not settle in {len(fit.residuals) - 1} iterations")
     try:
-        covariance = Covariance(problem, fit.x, batches)
+        covariance = Covariance(problem, fit.x)
     except RuntimeError:
         return job.result("at the estimate, the measurements do not determine every voltage")
     scores, removed = job.scores(problem, fit, covariance), np.full(len(measured), np.nan)
@@ -87,8 +92,8 @@ def estimate(
         if not fit.is_stationary:
             return job.result("the estimate did not settle once bad data were removed")
         scores = job.scores(problem, fit, covariance)
-    if not job.used.all():  # the updates were linearised at an estimate that the bad data bent
-        covariance = Covariance(problem, fit.x, batches)
+    if not job.used.all():  # the updates were linearised where the bad data had bent the estimate
+        covariance = Covariance(problem, fit.x)
         scores = job.scores(problem, fit, covariance)
     if method == "pmu-first" and not job.fit(method)[1].is_stationary:
         return job.result("the fit to the SCADA measurements did not settle")
@@ -106,8 +111,15 @@ class _Scores:
 
 class _Job:
     def __init__(
-        self, net: Network, measured: list[Measurement], method: str, zero: Bools, watch: Stopwatch
+        self,
+        net: Network,
+        measured: list[Measurement],
+        method: str,
+        zero: Bools,
+        watch: Stopwatch,
+        progress: Progress,
     ) -> None:
+        self._progress = progress
         self.net, self.measured, self.method, self.zero, self.watch = (
             net,
             measured,
@@ -128,6 +140,7 @@ class _Job:
         ) * np.exp(1j * linear.angles(0 * flat, top.reference))
 
     def fit(self, method: str) -> tuple[Estimation, Fit]:
+        self._progress("Fitting the measurements", int((~self.used).sum()), None)
         problem = Estimation.of(
             self.net,
             readings(self.net, self.measured, self.used),

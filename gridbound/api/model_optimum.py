@@ -1,6 +1,6 @@
 """The optimal power flow through its Pyomo model, which the user may have edited."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from gridbound.api.optimum import judged
 from gridbound.api.point_result import OpfResult
-from gridbound.api.result import Stopwatch
+from gridbound.api.result import Record, Stopwatch
 from gridbound.cases.arrays import Complexes
 from gridbound.cases.check import TOLERANCE_PU
 from gridbound.cases.errors import InputError, require_choice
@@ -59,7 +59,10 @@ def solve(
         )
     require_choice("method", method, SOLVER_NAMES)
     watch = Stopwatch()
-    run = _run(model, method, options, warm_start, progress or no_progress)
+    stage, report = f"{method.capitalize()} iterations", progress or no_progress
+    run = _run(
+        model, method, options, warm_start, lambda row: report(stage, row["iteration"], None)
+    )
     result = judged(_answer(model, method, run, watch), method, partial(is_lifted, model), watch)
     if result.solved:
         run.solution.load(model)
@@ -73,6 +76,7 @@ def answer_by_ipopt(
     options: Mapping[str, Any] | None,
     watch: Stopwatch,
     progress: Progress,
+    on_row: Callable[[Record], None],
 ) -> OpfAnswer:
     if len(net.buses) > SLOW_TO_BUILD:
         progress("Building the model", 0, None)
@@ -85,20 +89,22 @@ def answer_by_ipopt(
         omit=() if problem.branch_limits else ("flow_limits", "angle_limits"),
     )
     watch.built()
-    return _answer(model, "ipopt", _run(model, "ipopt", options, False, progress), watch)
+    return _answer(model, "ipopt", _run(model, "ipopt", options, False, on_row), watch)
 
 
 def _run(
-    model: Model, method: str, options: Mapping[str, Any] | None, warm: bool, progress: Progress
+    model: Model,
+    method: str,
+    options: Mapping[str, Any] | None,
+    warm: bool,
+    on_row: Callable[[Record], None],
 ) -> Run:
     run, defaults = (run_ipopt, IPOPT_OPTIONS) if method == "ipopt" else (run_kronecker, {})
     return run(
         model,
         {**defaults, **(options or {})},
         warm_start=warm,
-        on_iteration=lambda step: progress(
-            f"{method.capitalize()} iterations", step.iteration, None
-        ),
+        on_iteration=lambda step: on_row(step._asdict()),
     )
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridbound.api.result import Record, Result, frame, number, records
+from gridbound.api.result import NOT_CONVERGED, Record, Result, frame, number, records
 from gridbound.cases.arrays import Complexes
 from gridbound.cases.check import Check
 from gridbound.cases.limits import BindingLimit
@@ -55,15 +55,18 @@ class PowerFlowResult(Result):
         return with_set_points(self.network, self._point)
 
     def to_dict(self) -> Record:
+        return super().to_dict() | self._point_dict(self.solved)
+
+    def _point_dict(self, with_numbers: bool) -> Record:
         tables = {
             "buses": self._bus_records,
             "generators": self._generator_records,
             "branches": self._branch_records,
             "dc_lines": self._dc_records,
         }
-        return super().to_dict() | {
-            "loss_mw": self.loss_mw,
-            **{name: rows() if self.solved else [] for name, rows in tables.items()},
+        return {
+            "loss_mw": number(self._point.loss_mw) if with_numbers else None,
+            **{name: rows() if with_numbers else [] for name, rows in tables.items()},
             "check": {
                 "max_mismatch_pu": number(self.check.max_mismatch_pu),
                 "max_violation_pu": number(self.check.max_violation_pu),
@@ -141,9 +144,45 @@ class OpfResult(PowerFlowResult):
         columns = [field.name for field in fields(BindingLimit)]
         return self._table([asdict(limit) for limit in self._binding], None, columns)
 
+    @property
+    def last_point(self) -> "dict[str, pd.DataFrame] | None":
+        """If it did not converge, the tables of the best point that it had. That is no solution."""
+        if self.status != NOT_CONVERGED:
+            return None
+        point, indexes = (
+            self._point_dict(True),
+            {
+                "buses": "bus",
+                "generators": "generator",
+                "branches": "branch",
+                "dc_lines": "dc_line",
+            },
+        )
+        return {name: frame(point[name], index) for name, index in indexes.items()}
+
     def to_dict(self) -> Record:
+        last = self._point_dict(True) if self.status == NOT_CONVERGED else None
         binding = [asdict(limit) for limit in self._binding if self.solved]
-        return super().to_dict() | {"objective": self.objective, "binding": binding}
+        return super().to_dict() | {
+            "objective": self.objective,
+            "binding": binding,
+            "last_point": last,
+        }
 
     def _bus_extras(self) -> Record:
-        return {"lmp": self._prices.real, "lmp_q": self._prices.imag}
+        return {"lmp": self._prices.real, "lmp_q": self._prices.imag} if self.solved else {}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class VarResult(OpfResult):
+    """An optimum with reactive support added. `network` has the support as further generators."""
+
+    _allocation: tuple[Record, ...] = ()
+
+    @property
+    def allocation(self) -> "pd.DataFrame":
+        """`q_mvar` (positive if capacitive) and its `cost` by bus, where any is added."""
+        return self._table(self._allocation, "bus", ["bus", "q_mvar", "cost"])
+
+    def to_dict(self) -> Record:
+        return super().to_dict() | {"allocation": [dict(row) for row in self._allocation]}

@@ -23,6 +23,7 @@ for command in (
     solving.study,
     solving.pf,
     solving.opf,
+    solving.var,
     ranging.bounds,
     ranging.ellipsoid,
     statistical.ppf,

@@ -1,6 +1,7 @@
 """Arguments and options that several commands share."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -82,6 +83,16 @@ def assignment(option: str, text: str) -> tuple[str, float]:
         raise InputError(
             f"{option} {text}: write a quantity and its value, such as vm:14=1.03"
         ) from None
+
+
+def solver_option(text: str) -> tuple[str, Any]:
+    name, separator, value = text.partition("=")
+    if not separator:
+        raise InputError(f"--option {text}: write NAME=VALUE, such as max_iterations=50")
+    for kind in (int, float):
+        with suppress(ValueError):
+            return name, kind(value)
+    return name, {"true": True, "false": False}.get(value.lower(), value)
 
 
 def percentages(option: str, text: str) -> tuple[float, float]:

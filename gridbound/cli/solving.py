@@ -82,7 +82,9 @@ def pf(
 
 def opf(
     case: options.Case,
-    method: Annotated[str, Option(metavar="ipopt|kronecker")] = "ipopt",
+    method: Annotated[
+        str, Option(metavar="NAME", help="ipopt, kronecker, reduced-gradient or two-stage.")
+    ] = "ipopt",
     objective: options.Objective = "cost",
     formulation: Annotated[
         str | None, Option(metavar="polar|rectangular", help="For Ipopt; polar unless given.")
@@ -94,6 +96,10 @@ def opf(
     no_branch_limits: Annotated[
         bool, Option("--no-branch-limits", help="Leave out ratings and angle limits.")
     ] = False,
+    settings: Annotated[
+        list[str] | None,
+        Option("--option", metavar="NAME=VALUE", help="An option of the solver. Repeatable."),
+    ] = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
@@ -108,6 +114,42 @@ def opf(
             taps=taps,
             phase_shifts=phase_shifts,
             branch_limits=not no_branch_limits,
+            options=dict(map(options.solver_option, settings or ())),
+            progress=progress,
+        )
+
+    options.run(case, solve, as_json, out)
+
+
+def var(
+    case: options.Case,
+    price: Annotated[
+        float, Option(metavar="X", help="Per MVAr and hour, in the currency of the costs.")
+    ],
+    buses: Annotated[
+        list[int] | None,
+        Option("--bus", metavar="BUS", help="A candidate; every PQ bus unless given. Repeatable."),
+    ] = None,
+    most_mvar: Annotated[
+        float | None, Option(metavar="X", help="The most at one bus; 1 pu unless given.")
+    ] = None,
+    method: Annotated[
+        str, Option(metavar="NAME", help="reduced-gradient, kronecker or ipopt.")
+    ] = "reduced-gradient",
+    taps: Annotated[bool, Option("--taps", help="Let tap ratios range from 0.9 to 1.1.")] = False,
+    as_json: options.Json = False,
+    out: options.Out = None,
+) -> None:
+    """Find where and how much reactive support to add."""
+
+    def solve(net: "gb.Network", progress: Any) -> Any:
+        return gb.allocate_var(
+            net,
+            price,
+            buses=buses or None,
+            most_mvar=most_mvar,
+            method=method,
+            taps=taps,
             progress=progress,
         )
 

@@ -57,7 +57,6 @@ def estimate(
     no_zero_injections: Annotated[
         bool, Option("--no-zero-injections", help="Assume nothing of buses without load.")
     ] = False,
-    workers: options.Workers = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
@@ -70,7 +69,6 @@ def estimate(
             method=method,
             zero_injections=not no_zero_injections,
             remove_bad_data=not keep_bad_data,
-            workers=workers,
             progress=progress,
         )
 

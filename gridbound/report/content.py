@@ -10,7 +10,7 @@ from gridbound.api.bounds_result import BoundsResult, VariationResult
 from gridbound.api.ellipsoid_result import EllipsoidResult
 from gridbound.api.estimate_result import EstimateResult
 from gridbound.api.fuzzy_result import FuzzyResult
-from gridbound.api.point_result import OpfResult, PowerFlowResult
+from gridbound.api.point_result import OpfResult, PowerFlowResult, VarResult
 from gridbound.api.probabilistic_result import ProbabilisticResult
 from gridbound.api.result import Record, Result
 from gridbound.api.study_result import StudyResult
@@ -101,6 +101,7 @@ def _optimum(result: OpfResult) -> Content:
             *point.findings,
         ]
     tables = [Table("binding", "Binding limits", binding, 20), *point.tables]
+    tables += [Table("history", "Iterations", result._history, 0)] if result.solved else []
     return Content("Optimal power flow", findings, tables)
 
 
@@ -266,3 +267,18 @@ def _probabilistic(result: ProbabilisticResult) -> Content:
         Table("statistics", "Statistics", result._statistics),
     ]
     return Content("Probabilistic power flow", findings, tables)
+
+
+@_content.register
+def _var(result: VarResult) -> Content:
+    optimum, rows = _optimum(result), result._allocation
+    total = sum(abs(row["q_mvar"]) for row in rows)
+    headline = (
+        f"Add {total:,.2f} MVAr at {counted(len(rows), 'bus', 'buses')}, for "
+        f"{sum(row['cost'] for row in rows):,.2f} an hour."
+    )
+    return Content(
+        "Var allocation",
+        [headline, *optimum.findings],
+        [Table("allocation", "Reactive support", rows), *optimum.tables],
+    )

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from gridbound.api.bounds_result import BoundsResult
 from gridbound.api.ellipsoid_result import EllipsoidResult
 from gridbound.api.fuzzy_result import FuzzyResult
-from gridbound.api.point_result import PowerFlowResult
+from gridbound.api.point_result import OpfResult, PowerFlowResult
 from gridbound.api.probabilistic_result import ProbabilisticResult
 from gridbound.api.result import Record, Result
 from gridbound.api.study_result import StudyResult
@@ -26,6 +26,7 @@ from gridbound.report.canvas import (
     label_positions,
     logarithmic,
 )
+from gridbound.report.history_plots import stage_plots
 from gridbound.report.set_plots import ellipses, memberships
 
 MOST_BARS = 20
@@ -64,6 +65,8 @@ def plots_of(result: Result) -> list[Plot]:
     if isinstance(result, PowerFlowResult):
         rows = _point_as_ranges(result) if result.solved else ()
         plots += [voltage_bands(net, rows), branch_loading(net, rows), convergence(result)]
+    if isinstance(result, OpfResult):
+        plots += stage_plots(result)
     return [plot for plot in plots if plot]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from gridbound.cases.arrays import Floats
 from gridbound.cases.errors import InputError, require_at_least, require_choice
+from gridbound.solvers.interior import centring, reach
 from gridbound.solvers.iteration import Iteration
 from gridbound.solvers.kronecker.kkt import KktSystem, Unknowns
 from gridbound.solvers.kronecker.program import QuadraticProgram
@@ -137,10 +138,10 @@ def _follow(
         gamma, correction = _aim(system, at, attempt, wanted_gap)
         step = system.step(at, gamma - correction, STEP_ACCURACY)
         share = float(np.clip(1 - gap / bounds, 0.99, 1 - 1e-8))
-        length = _reach(at.z, step.z, share)
+        length = reach(at.z, step.z, share)
         if attempt.is_cautious:
             length = system.descending_length(at, step, gamma, length)
-        at.advance(step, length, _reach(at.mu, step.mu, share), attempt.is_cautious)
+        at.advance(step, length, reach(at.mu, step.mu, share), attempt.is_cautious)
     return f"no optimum was found in {max_iterations} iterations", False
 
 
@@ -148,14 +149,9 @@ def _aim(
     system: KktSystem, at: Unknowns, attempt: Attempt, wanted_gap: float
 ) -> tuple[float, Floats | float]:
     """γ from how far a step to γ = 0 would get, and that step's second-order error in μ·z."""
-    gap, affine = at.z @ at.mu, system.step(at, 0.0)
-    primal, dual = _reach(at.z, affine.z, 1), _reach(at.mu, affine.mu, 1)
-    centring = ((at.z + primal * affine.z) @ (at.mu + dual * affine.mu) / gap) ** 2 if gap else 0
-    least = 0.3 if attempt.is_cautious or system.regularisation else 0.01
-    gamma = max(np.clip(centring, least, 1) * gap, wanted_gap / 10) / max(len(at.z), 1)
-    return gamma, 0.0 if attempt.is_cautious else primal * dual * affine.z * affine.mu
-
-
-def _reach(value: Floats, change: Floats, share: float) -> float:
-    """The longest step, up to 1, that uses at most this share of any positive value."""
-    return 1 / max(1.0, float(-(change / value).min(initial=0)) / share)
+    affine, least = (
+        system.step(at, 0.0),
+        0.3 if attempt.is_cautious or system.regularisation else 0.01,
+    )
+    gamma, correction = centring(at.z, affine.z, at.mu, affine.mu, least, wanted_gap)
+    return gamma, 0.0 if attempt.is_cautious else correction

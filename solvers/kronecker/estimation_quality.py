@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
+from gridbound.cases.arrays import Bools, Complexes, Floats
 from gridbound.cases.measurements import PLAIN, SQUARED, Reading
 from gridbound.cases.network import Network
-from gridbound.solvers.batches import Batches
 from gridbound.solvers.kronecker.estimation import Estimation
-from gridbound.solvers.kronecker.least_squares import normal_matrix
+from gridbound.solvers.kronecker.quadratic import with_entries
+from gridbound.solvers.selected_inverse import selected_inverse
 
 SEED = 0  # the null space does not depend on it
 
@@ -53,47 +53,38 @@ def unobservable_buses(net: Network, readings: Sequence[Reading], zero: Bools) -
 
 
 class Covariance:
-    """Z, the leading block of the inverse of the normal matrix, through the parts that are used."""
+    """The parts of Z, the inverse of JᵀJ, that the residuals and the deviations need.
 
-    def __init__(self, problem: Estimation, x: Floats, batches: Batches) -> None:
-        count = len(problem.readings)
-        self._linearise(problem, x)
-        buses, size = len(problem.rows.start), self._jacobian.shape[1]
-        by_column = self._jacobian.tocsc()
+    Exact rows count as very precise measurements, which keeps the matrix positive definite.
+    """
 
-        def columns(which: Ints) -> tuple[Floats, Floats, Floats]:
-            unit = np.zeros((self._factors.shape[0], len(which)), order="F")
-            unit[which, np.arange(len(which))] = 1
-            block, own = self._factors.solve(unit)[:size], by_column[:, which].tocoo()
-            # Only the rows that use one of these columns contribute to the diagonal of J·Z·Jᵀ.
-            rows, position = np.unique(own.row, return_inverse=True)
-            products = own.data * (self._jacobian[rows] @ block)[position, own.col]
-            every = np.arange(len(which))
-            return (
-                np.bincount(own.row, products, count),
-                block[which, every],
-                block[(which + buses) % size, every],
-            )
-
-        self.leverage, self._own, self._mixed = np.zeros(count), np.empty(size), np.empty(size)
-        for which, (leverage, own, mixed) in batches.map(
-            "Computing the covariance", columns, np.arange(size)
-        ):
-            self.leverage += leverage
-            self._own[which], self._mixed[which] = own, mixed
-
-    def _linearise(self, problem: Estimation, x: Floats) -> None:
-        jacobian = problem.system.linearised(x)[1]
-        self._jacobian = jacobian[: len(problem.readings)]
-        self._factors = splu(normal_matrix(jacobian, problem.system.exact))
-        self._dropped: list[Floats] = []
+    def __init__(self, problem: Estimation, x: Floats) -> None:
+        jacobian, count, buses = (
+            problem.system.linearised(x)[1],
+            len(problem.readings),
+            len(problem.rows.start),
+        )
+        sizes = np.sqrt(jacobian.multiply(jacobian).sum(axis=1))
+        finest = min((r.sigma for r in problem.readings if r.form == PLAIN), default=1.0)
+        weights = np.maximum(
+            30 / finest, 1e4 * np.median(sizes[:count][problem.used]) / sizes.clip(min=1e-9)
+        )
+        weighted = sparse.diags_array(np.where(problem.system.exact, weights, 1)) @ jacobian
+        touched = with_entries(jacobian, np.ones(jacobian.nnz))
+        pairs = sparse.eye_array(len(x), k=buses) @ sparse.diags_array(
+            (np.arange(len(x)) < 2 * buses) * 1.0
+        )
+        inverse, self._solve = selected_inverse(
+            weighted.T @ weighted, (touched.T @ touched + pairs + pairs.T).sign()
+        )
+        self._jacobian, self._dropped = jacobian[:count], list[Floats]()
+        self.leverage = (self._jacobian @ inverse).multiply(self._jacobian).sum(axis=1)
+        self._own, self._mixed = inverse.diagonal(), inverse.diagonal(buses)
 
     def drop(self, row: int) -> Floats:
         """Update the leverages for a removed reading; return its correlation with each other."""
         own = self._jacobian[[row]].toarray()[0]
-        column = self._factors.solve(np.r_[own, np.zeros(self._factors.shape[0] - len(own))])[
-            : len(own)
-        ]
+        column = self._solve(own)
         column += sum(earlier * (earlier @ own) for earlier in self._dropped)
         column /= np.sqrt(1 - self.leverage[row])
         self._dropped.append(column)

@@ -1,0 +1,60 @@
+"""The course of an optimisation: Figs. 8 to 12 of the two-stage paper."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from gridbound.api.point_result import OpfResult
+from gridbound.report.canvas import GREY, STYLE, Plot
+
+
+def plot_histories(results: Mapping[str, OpfResult], *, with_penalty: bool = False) -> Figure:
+    """The objective by iteration for each labelled result, with a dot where a stage ends.
+
+    `with_penalty` draws the second stage's cost plus its penalty instead.
+    """
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(figsize=(7, 4), layout="constrained")
+        axes = figure.subplots()
+        _draw(axes, results, with_penalty)
+        axes.legend()
+    return figure
+
+
+def _draw(axes: Any, results: Mapping[str, OpfResult], with_penalty: bool) -> None:
+    for label, result in results.items():
+        rows = [
+            row for row in result._history if not (with_penalty and row.get("stage") == "first")
+        ]
+        steps = [row["iteration"] for row in rows]
+        values = [row["objective"] + with_penalty * row.get("penalty", 0) for row in rows]
+        stages = [row.get("stage") for row in rows]
+        ends = [k for k, stage in enumerate(stages) if stages[k + 1 : k + 2] != [stage]]
+        axes.plot(steps, values, "o-", markevery=ends, ms=4, label=label)
+        if len(results) == 1 and not with_penalty and "interstage" in stages:
+            axes.axhline(values[ends[0]], color=GREY, ls=":", lw=1, label="end of the first stage")
+    axes.set(xlabel="iteration", ylabel="objective + penalty" if with_penalty else "objective")
+
+
+def stage_plots(result: OpfResult) -> list[Plot]:
+    stages, own = {row.get("stage") for row in result._history}, {result.method: result}
+    plots = [
+        Plot(
+            "Objective by iteration",
+            "Every iterate is a solved power flow.",
+            lambda axes: _draw(axes, own, False),
+            2.8,
+        )
+    ]
+    if "second" in stages:
+        plots.append(
+            Plot(
+                "Modified cost of the second stage",
+                "It jumps where the penalty is raised.",
+                lambda axes: _draw(axes, own, True),
+                2.8,
+            )
+        )
+    return plots if stages - {None} else []

@@ -1,0 +1,1 @@
+"""OPF in the space of the controls (Wu, Gross, Luini and Look)."""
