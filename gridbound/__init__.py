@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from gridbound.api.probabilistic import probabilistic_power_flow
     from gridbound.api.probabilistic_result import ProbabilisticResult
     from gridbound.api.ranges import bounds
+    from gridbound.api.security import secure_dispatch
+    from gridbound.api.simulation import simulate, stability_margins
+    from gridbound.api.stability_result import MarginResult, SecureResult, SimulationResult
     from gridbound.api.study_result import StudyResult
     from gridbound.api.synthetic import synthetic_measurements
     from gridbound.api.var import allocate_var
@@ -49,6 +52,7 @@ __all__ = [
     "FuzzyBox",
     "FuzzyResult",
     "InputError",
+    "MarginResult",
     "Network",
     "NoSolutionError",
     "OpfResult",
@@ -58,6 +62,8 @@ __all__ = [
     "Polytope",
     "PowerFlowResult",
     "ProbabilisticResult",
+    "SecureResult",
+    "SimulationResult",
     "StudyResult",
     "VarResult",
     "VariationResult",
@@ -74,8 +80,11 @@ __all__ = [
     "plot_histories",
     "power_flow",
     "probabilistic_power_flow",
+    "secure_dispatch",
+    "simulate",
     "solve",
     "solve_polynomials",
+    "stability_margins",
     "study",
     "synthetic_measurements",
     "write_report",
@@ -98,6 +107,9 @@ _HOMES = {
     "api.probabilistic": ("probabilistic_power_flow",),
     "api.probabilistic_result": ("ProbabilisticResult",),
     "api.ranges": ("bounds",),
+    "api.security": ("secure_dispatch",),
+    "api.simulation": ("simulate", "stability_margins"),
+    "api.stability_result": ("MarginResult", "SecureResult", "SimulationResult"),
     "api.study_result": ("StudyResult",),
     "api.synthetic": ("synthetic_measurements",),
     "api.var": ("allocate_var",),

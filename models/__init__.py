@@ -3,6 +3,7 @@
 from gridbound.models.boundary_extremum import extremum
 from gridbound.models.optimal_flow import opf
 from gridbound.models.state_estimation import estimation
+from gridbound.models.swing import stable_opf
 from gridbound.models.var_allocation_model import var_allocation
 
-__all__ = ["estimation", "extremum", "opf", "var_allocation"]
+__all__ = ["estimation", "extremum", "opf", "stable_opf", "var_allocation"]

@@ -36,6 +36,8 @@ IPOPT_OPTIONS = {
     "mumps_pivot_order": 0,
     "max_iter": 1000,
 }
+# MUMPS's matching ties all times of a swing together, which multiplies the fill.
+SWING_OPTIONS = {"mumps_permuting_scaling": 0}
 SLOW_TO_BUILD = 1000  # buses
 
 
@@ -100,6 +102,8 @@ def _run(
     on_row: Callable[[Record], None],
 ) -> Run:
     run, defaults = (run_ipopt, IPOPT_OPTIONS) if method == "ipopt" else (run_kronecker, {})
+    if method == "ipopt" and hasattr(model, "max_spread"):
+        defaults = defaults | SWING_OPTIONS
     return run(
         model,
         {**defaults, **(options or {})},

@@ -131,18 +131,8 @@ def _flow_columns(into_from: Complexes, into_to: Complexes) -> Record:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class OpfResult(PowerFlowResult):
-    """An optimum with its prices: `lmp` and `lmp_q` in `buses`, and the `binding` limits."""
-
-    objective: float | None
-    _prices: Complexes
-    _binding: tuple[BindingLimit, ...]
-
-    @property
-    def binding(self) -> "pd.DataFrame":
-        """The limits at which the optimum rests, and what relaxing each by one unit would gain."""
-        columns = [field.name for field in fields(BindingLimit)]
-        return self._table([asdict(limit) for limit in self._binding], None, columns)
+class SoughtPoint(PowerFlowResult):
+    """A point that an optimiser sought."""
 
     @property
     def last_point(self) -> "dict[str, pd.DataFrame] | None":
@@ -162,12 +152,26 @@ class OpfResult(PowerFlowResult):
 
     def to_dict(self) -> Record:
         last = self._point_dict(True) if self.status == NOT_CONVERGED else None
+        return super().to_dict() | {"last_point": last}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OpfResult(SoughtPoint):
+    """An optimum with its prices: `lmp` and `lmp_q` in `buses`, and the `binding` limits."""
+
+    objective: float | None
+    _prices: Complexes
+    _binding: tuple[BindingLimit, ...]
+
+    @property
+    def binding(self) -> "pd.DataFrame":
+        """The limits at which the optimum rests, and what relaxing each by one unit would gain."""
+        columns = [field.name for field in fields(BindingLimit)]
+        return self._table([asdict(limit) for limit in self._binding], None, columns)
+
+    def to_dict(self) -> Record:
         binding = [asdict(limit) for limit in self._binding if self.solved]
-        return super().to_dict() | {
-            "objective": self.objective,
-            "binding": binding,
-            "last_point": last,
-        }
+        return super().to_dict() | {"objective": self.objective, "binding": binding}
 
     def _bus_extras(self) -> Record:
         return {"lmp": self._prices.real, "lmp_q": self._prices.imag} if self.solved else {}

@@ -95,8 +95,9 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 
 def extended(result: Result, kind: type[AnyResult], **parts: Any) -> AnyResult:
-    """A result of the same or a richer kind, with these parts added or replaced."""
-    return kind(**{field.name: getattr(result, field.name) for field in fields(result)} | parts)
+    """A result of another kind with the parts that the two share, and these added or replaced."""
+    shared = {field.name for field in fields(result)} & {field.name for field in fields(kind)}
+    return kind(**{name: getattr(result, name) for name in shared} | parts)
 
 
 def frame(

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from gridbound.cases.errors import InputError
-from gridbound.cli import about, ranging, solving, statistical
+from gridbound.cli import about, dynamic, ranging, solving, statistical
 from gridbound.cli.terminal import complain
 
 BAD_INPUT = 2
@@ -28,6 +28,8 @@ for command in (
     ranging.ellipsoid,
     statistical.ppf,
     statistical.estimate,
+    dynamic.simulate,
+    dynamic.secure,
     about.cases,
     about.doctor,
 ):

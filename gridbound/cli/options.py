@@ -29,6 +29,10 @@ Witness = Annotated[bool, Option("--witness", help="Add the injections that atta
 Workers = Annotated[
     int | None, Option(metavar="N", min=1, help="Threads; by default one for each core.")
 ]
+SolverOptions = Annotated[
+    list[str] | None,
+    Option("--option", metavar="NAME=VALUE", help="An option of the solver. Repeatable."),
+]
 DistributedSlack = Annotated[
     bool, Option("--distributed-slack", help="All generators share the imbalance.")
 ]

@@ -96,10 +96,7 @@ def opf(
     no_branch_limits: Annotated[
         bool, Option("--no-branch-limits", help="Leave out ratings and angle limits.")
     ] = False,
-    settings: Annotated[
-        list[str] | None,
-        Option("--option", metavar="NAME=VALUE", help="An option of the solver. Repeatable."),
-    ] = None,
+    settings: options.SolverOptions = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import singledispatch
 from typing import Any
 
@@ -13,6 +13,7 @@ from gridbound.api.fuzzy_result import FuzzyResult
 from gridbound.api.point_result import OpfResult, PowerFlowResult, VarResult
 from gridbound.api.probabilistic_result import ProbabilisticResult
 from gridbound.api.result import Record, Result
+from gridbound.api.stability_result import MarginResult, SecureResult, SimulationResult
 from gridbound.api.study_result import StudyResult
 
 KINDS = {
@@ -282,3 +283,33 @@ def _var(result: VarResult) -> Content:
         [headline, *optimum.findings],
         [Table("allocation", "Reactive support", rows), *optimum.tables],
     )
+
+
+@_content.register
+def _stability(result: MarginResult) -> Content:
+    point, title, findings = _power_flow(result), "Stability margins", []
+    if result.solved:
+        findings = [
+            f"Synchronism is {'kept' if result.stable else 'lost'}. The margin is "
+            f"{result.margin_mw:,.1f} MW by bisection on whole simulations; the energy functions "
+            f"estimate {result.estimated_margin_mw:,.1f} MW.",
+            *point.findings[1:],
+        ]
+    if isinstance(result, SimulationResult) and result.solved:
+        title, critical = "Simulation", result.critical_clearing_s
+        findings.insert(0, f"Simulated: {result._curves[0][0]}, cleared at {result.clear_s:.4g} s.")
+        if critical is not None:
+            findings.insert(0, f"The critical clearing time is {critical:.4f} s.")
+    if isinstance(result, SecureResult):
+        title = "Secure dispatch"
+        if result.objective is not None:
+            findings.insert(0, f"The cost is {result.objective:,.4f} at a local optimum.")
+    tables = [
+        Table("margins", "Margins", result._margins),
+        *(
+            replace(table, brief=table.brief * (table.name == "generators"))
+            for table in point.tables
+        ),
+        Table("curves", "Swing curves", result._curve_records(), 0),
+    ]
+    return Content(title, findings, tables)

@@ -12,6 +12,7 @@ from gridbound.api.fuzzy_result import FuzzyResult
 from gridbound.api.point_result import OpfResult, PowerFlowResult
 from gridbound.api.probabilistic_result import ProbabilisticResult
 from gridbound.api.result import Record, Result
+from gridbound.api.stability_result import MarginResult
 from gridbound.api.study_result import StudyResult
 from gridbound.cases.network import Network
 from gridbound.cases.quantities import Names
@@ -28,6 +29,7 @@ from gridbound.report.canvas import (
 )
 from gridbound.report.history_plots import stage_plots
 from gridbound.report.set_plots import ellipses, memberships
+from gridbound.report.swing_plots import stability_plots
 
 MOST_BARS = 20
 SMALLEST_SHOWN = 1e-16
@@ -62,6 +64,8 @@ def plots_of(result: Result) -> list[Plot]:
         plots += [voltage_bands(net, spread), *ranges_by_unit(spread)]
     if isinstance(result, StudyResult):
         plots += [agreement(result._runs), convergence(result.opf)]
+    if isinstance(result, MarginResult):
+        plots += stability_plots(result)
     if isinstance(result, PowerFlowResult):
         rows = _point_as_ranges(result) if result.solved else ()
         plots += [voltage_bands(net, rows), branch_loading(net, rows), convergence(result)]
@@ -251,7 +255,7 @@ def convergence(result: PowerFlowResult) -> Plot | None:
         "dual_infeasibility": "optimality error",
         "barrier": "barrier parameter",
     }
-    if not history:
+    if not (history and measures.keys() & history[0].keys()):
         return None
 
     def draw(axes: Any) -> None:

@@ -1,17 +1,16 @@
 """Either reduced-space method, from the network to the answer."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from gridbound.cases.errors import InputError, require_at_least, require_choice
 from gridbound.solvers.opf_answer import OpfAnswer, binding_limits
 from gridbound.solvers.reduced_gradient import curvature, two_stage
 from gridbound.solvers.reduced_gradient.history import Ending, History
 from gridbound.solvers.reduced_gradient.model import Model
 from gridbound.solvers.reduced_gradient.space import NoFlowError, State, first_state
+from gridbound.solvers.settings import settings_from
 
 __all__ = ["Model", "solve"]
 
@@ -27,12 +26,12 @@ def solve(
     history = History(on_row)
     try:
         if method == "two-stage":
-            published = two_stage.Settings(**_checked(method, two_stage.Settings, options))
+            published = settings_from(two_stage.Settings, method, options)
             ending = two_stage.TwoStage(
                 first_state(model, 0.0, balanced_first=False), history, published
             ).solve()
         else:
-            settings = curvature.Settings(**_checked(method, curvature.Settings, options))
+            settings = settings_from(curvature.Settings, method, options)
             ending = curvature.minimise(
                 first_state(model, INSIDE_BOUNDS, balanced_first=True), history, settings
             )
@@ -62,18 +61,3 @@ def solve(
         history=tuple(history.rows),
         failure=ending.failure and f"the method {method} stopped: {ending.failure}",
     )
-
-
-def _checked(method: str, settings: Any, options: Mapping[str, Any] | None) -> dict[str, Any]:
-    for name, value in (options or {}).items():
-        require_choice(
-            f"option of the method {method!r}", name, [field.name for field in fields(settings)]
-        )
-        if name == "max_iterations":
-            require_at_least(name, value, 0)
-        elif name == "damping":
-            if not isinstance(value, bool):
-                raise InputError(f"the option 'damping' must be true or false, not {value!r}")
-        elif not (isinstance(value, int | float) and 0 < value < np.inf):
-            raise InputError(f"the option {name!r} must be a positive number, not {value!r}")
-    return dict(options or {})

@@ -27,7 +27,7 @@ class Settings:
     penalty: float = 100.0
     voltage_tolerance: float = 2e-3
     tolerance: float = 1e-5
-    max_iterations: int = 3000
+    max_iterations: int = 6000
 
 
 class TwoStage:

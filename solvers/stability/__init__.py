@@ -1,0 +1,1 @@
+"""Transient stability: simulation, margins, and the searches for a secure dispatch."""
