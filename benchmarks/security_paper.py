@@ -51,7 +51,7 @@ def accuracy(name, model=None):
     )
     points = points[np.flatnonzero(points.solved)[:200]]
     estimated, confirmed = (
-        margins.smallest(measure(problem.simulator, points, True))
+        margins.smallest(measure(problem.simulator, points, np.full(len(points), -np.inf)))
         for measure in (margins.by_energy, margins.by_bisection)
     )
     within = abs(confirmed) < 0.999 * problem.grid.reach

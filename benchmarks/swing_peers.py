@@ -17,7 +17,7 @@ from gridbound.cases.catalog import bundled_table
 from gridbound.cases.contingencies import contingency
 from gridbound.cases.machines import read_machines
 
-FAULT_X = 1e-4  # ANDES has no solid fault
+FAULT_X = 0.1  # after a deeper fault on ieee14, ANDES stays at a false solution of zero voltage
 EVENTS = {"wscc9": (7, "5-7", 0.1), "ieee14": (2, "2-3", 0.1), "ieee39": (16, "16-17", 0.1)}
 SEARCH = """
 import gridbound as gb, common

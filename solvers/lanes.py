@@ -20,6 +20,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 # Division by zero gives infinity, as in NumPy; releasing the GIL lets threads run kernels at once.
 kernel: Callable[[Callable[..., Any]], Any] = njit(cache=True, nogil=True, error_model="numpy")
+inlined: Callable[[Callable[..., Any]], Any] = njit(forceinline=True, error_model="numpy")
 
 
 class _LanesType(types.Type):

@@ -29,12 +29,16 @@ def problem_of(net, contingencies=None):
 def test_the_energy_margin_follows_bisection(wscc9):
     problem = problem_of(wscc9)
     points = problem.points(np.random.default_rng(1).uniform(0, problem.high, (200, 3)))
-    estimated = margins.smallest(margins.by_energy(problem.simulator, points, True))
-    confirmed = margins.smallest(margins.by_bisection(problem.simulator, points, True))
+    estimated = margins.smallest(
+        margins.by_energy(problem.simulator, points, np.full(len(points), -np.inf))
+    )
+    confirmed = margins.smallest(
+        margins.by_bisection(problem.simulator, points, np.full(len(points), -np.inf))
+    )
     assert 20 < (confirmed > 0).sum() < 180
     assert np.mean((estimated > 0) == (confirmed > 0)) >= 0.98
     assert np.median(abs(estimated / confirmed - 1)[abs(confirmed) < 3]) < 0.1
-    whole = margins.smallest(margins.by_bisection(problem.simulator, points[np.arange(20)], False))
+    whole = margins.smallest(margins.by_bisection(problem.simulator, points[np.arange(20)]))
     assert confirmed[:20] == pytest.approx(whole, abs=2e-4)
 
 
@@ -61,7 +65,7 @@ def test_the_searchs_flows_are_the_ordinary_ones_with_q_limits(ieee14):
 def test_lude_finds_the_top_of_a_hill_within_its_bounds(variant):
     low, high = np.zeros(3), np.ones(3)
 
-    def height(x):
+    def height(x, _floor):
         assert (x >= low).all() and (x <= high).all()
         return -((x - [0.1, 0.9, 1.3]) ** 2).sum(axis=1)
 
@@ -118,7 +122,7 @@ def test_a_unit_that_cannot_be_stable_is_turned_off(wscc9, method):
 
 def test_without_a_stable_dispatch_the_least_unstable_is_given(wscc9):
     net = wscc9.edit(generators={"p_max_mw": [100, 300, 60]})
-    result = gb.secure_dispatch(net, contingencies=ONE_FAULT, options={"iterations": 40})
+    result = gb.secure_dispatch(net, contingencies=ONE_FAULT)
     assert result.status == "not_converged" and result.margin_mw < 0 and not result.stable
     assert "no stable dispatch" in result.message and "MW at bus 2" in result.message
     first, third = (axis.ravel() for axis in np.mgrid[0.5:1:0.025, 0.1:0.61:0.05])

@@ -10,7 +10,7 @@ from gridbound.api.flow import power_flow
 from gridbound.api.point_result import PowerFlowResult
 from gridbound.api.result import Record, Stopwatch, extended, number
 from gridbound.api.stability_result import MarginResult, SimulationResult
-from gridbound.cases.arrays import Bools
+from gridbound.cases.arrays import Bools, Floats
 from gridbound.cases.contingencies import Contingency, contingency, read_contingencies
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.table import Source
@@ -24,7 +24,7 @@ from gridbound.solvers.stability.grid import Grid
 from gridbound.solvers.stability.simulator import LONGEST_CLEARING_S, Simulator
 from gridbound.solvers.stability.swing_kernels import LOST
 
-MOST_UNITS = 12  # whose margins are sought for one contingency
+MOST_UNITS = 12  # whose margins a single simulation seeks
 METHOD = "runge-kutta"
 
 
@@ -70,7 +70,7 @@ def simulate(
         if clear_s is None:
             event = replace(event, clear_s=min(found, 0.99 * longest) if found > 0 else 0.0)
             simulator = simulator_of(net, data, [event], duration_s, workers, progress)
-    parts = assessed(simulator, point, (*flow.warnings, *notes))
+    parts = assessed(simulator, point, (*flow.warnings, *notes), MOST_UNITS)
     curves = parts["_curves"][0][1]
     return extended(
         flow,
@@ -129,14 +129,16 @@ def point_of(simulator: Simulator, flow: PowerFlowResult) -> Points:
     )
 
 
-def assessed(simulator: Simulator, point: Points, warnings: tuple[str, ...]) -> dict[str, Any]:
+def assessed(
+    simulator: Simulator, point: Points, warnings: tuple[str, ...], most_units: float = np.inf
+) -> dict[str, Any]:
     """The parts of a MarginResult."""
     grid, base, on = simulator.grid, simulator.grid.net.base_mva, point.on[0]
     curves = [simulator.curves(point, k) for k in range(len(grid.events))]
     moved = np.array([np.nan_to_num(abs(c.angle - c.angle[0])).max(axis=0) for c in curves])
-    units = np.argsort(np.argsort(-moved, kind="stable"), kind="stable") < MOST_UNITS
-    estimated = margins.by_energy(simulator, point, False, units).clip(min=-grid.reach)
-    confirmed = margins.by_bisection(simulator, point, False, units)
+    units = np.argsort(np.argsort(-moved, kind="stable"), kind="stable") < most_units
+    estimated = margins.by_energy(simulator, point, None, units).clip(min=-grid.reach)
+    confirmed = margins.by_bisection(simulator, point, None, units)
     smallest = float(margins.smallest(confirmed)[0])
 
     def in_mw(margin: float) -> float | None:
@@ -157,7 +159,10 @@ def assessed(simulator: Simulator, point: Points, warnings: tuple[str, ...]) -> 
         "stable": smallest > 0,
         "margin_mw": smallest * base,
         "estimated_margin_mw": float(margins.smallest(estimated)[0]) * base,
-        "warnings": (*warnings, *_cautions(simulator, point, units, smallest)),
+        "warnings": (
+            *warnings,
+            *_cautions(simulator, point, units, smallest, curves[0].first_field),
+        ),
         "_margins": tuple(rows),
         "_curves": tuple(
             (event.name, replace(c, angle=c.angle[:, on], speed=c.speed[:, on]))
@@ -166,15 +171,17 @@ def assessed(simulator: Simulator, point: Points, warnings: tuple[str, ...]) -> 
     }
 
 
-def _cautions(simulator: Simulator, point: Points, units: Bools, smallest: float) -> Iterator[str]:
-    grid, machines, field = simulator.grid, simulator.machines, simulator.field_voltages(point)
+def _cautions(
+    simulator: Simulator, point: Points, units: Bools, smallest: float, field: Floats
+) -> Iterator[str]:
+    grid, machines = simulator.grid, simulator.machines
     if abs(smallest) >= 0.999 * grid.reach:
         yield (
             f"no one unit's change of up to {grid.reach * grid.net.base_mva:,.0f} MW alters the "
             "verdict, so the margin is only known to lie beyond that"
         )
     if (point.on & ~units).any():
-        yield f"margins are of the {MOST_UNITS} machines that each contingency moves most"
+        yield f"margins are of the {MOST_UNITS} machines that the disturbance moves most"
     for unit in grid.units[
         point.on[0] & (field != field.clip(machines["field_min"], machines["field_max"]))
     ].tolist():

@@ -15,7 +15,10 @@ OFF_RANGE = 0.15  # of Pmax: the stretch of a unit's variable below zero
 WITHIN_PU = 1e-7
 NO_FLOW_PU = 1e3
 
-Fitness = Callable[[Floats], Floats]
+Floor = Floats | float
+Fitness = Callable[[Floats, Floor], Floats]
+"""Of candidates, given what each must beat. One that does not is only known not to."""
+Measure = Callable[[Simulator, Points, Floats], Floats]
 
 
 class Dispatches:
@@ -34,6 +37,8 @@ class Dispatches:
         self.low = np.minimum(-OFF_RANGE * self.high, self.high)
         self._vm_set = grid.net.start_vm_pu[grid.buses].clip(grid.vm_min, grid.vm_max)
         self._start = self._vm_set * np.exp(1j * np.radians(grid.net.buses.va_deg[grid.buses]))
+        if (typical := self.points(self.high[None] / 2)).solved[0]:
+            self._start = typical.voltage[0]
 
     def balanced(self, x: Floats) -> tuple[Floats, Bools]:
         """Outputs within limits that add up to the load, as far as the running units allow."""
@@ -74,21 +79,26 @@ class Dispatches:
                 vm - vm.clip(grid.vm_min, grid.vm_max),
             ]
         )
-        return np.where(points.solved, abs(excess).sum(axis=1), NO_FLOW_PU)
+        return np.where(points.solved, abs(excess).sum(axis=1), NO_FLOW_PU / len(grid.left))
 
-    def _fitness(self, x: Floats, measure: Callable[[Simulator, Points, bool], Floats]) -> Floats:
+    def _fitness(self, x: Floats, floor: Floor, measure: Measure) -> Floats:
         """A dispatch beyond a limit ranks below every margin, by how far beyond it is."""
-        points = self.points(x)
-        after = self._excess(self.settled(points)).reshape(len(x), -1).sum(axis=1)
-        lack = abs(self.balanced(x)[0].sum(axis=1) - self.demand) if not points.solved.all() else 0
-        excess = self._excess(points) + after + lack * ~points.solved
-        fitness, within = -2 * self.grid.reach - excess, excess < WITHIN_PU
+        points, beyond, floor = self.points(x), -2 * self.grid.reach, np.zeros(len(x)) + floor
+        excess = np.where(points.solved, self._excess(points), NO_FLOW_PU)
+        if not points.solved.all():
+            excess += abs(self.balanced(x)[0].sum(axis=1) - self.demand) * ~points.solved
+        fitness, within = beyond - excess, excess < WITHIN_PU
         if within.any():
-            fitness[within] = margins.smallest(measure(self.simulator, points[within], True))
-        return fitness
+            fitness[within] = margins.smallest(
+                measure(self.simulator, points[within], floor[within])
+            )
+        if (rivals := np.flatnonzero((fitness > floor) & points.solved)).size:
+            after = self._excess(self.settled(points[rivals]))
+            excess[rivals] += after.reshape(len(rivals), -1).sum(axis=1)
+        return np.where(excess < WITHIN_PU, fitness, beyond - excess)
 
-    def estimated(self, x: Floats) -> Floats:
-        return self._fitness(x, margins.by_energy)
+    def estimated(self, x: Floats, floor: Floor = -np.inf) -> Floats:
+        return self._fitness(x, floor, margins.by_energy)
 
-    def confirmed(self, x: Floats) -> Floats:
-        return self._fitness(x, margins.by_bisection)
+    def confirmed(self, x: Floats, floor: Floor = -np.inf) -> Floats:
+        return self._fitness(x, floor, margins.by_bisection)

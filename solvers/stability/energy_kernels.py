@@ -145,26 +145,33 @@ def estimated_margins(
     clock: Clock,
     wanted: Bools,
     reach: float,
-    rivals: int,
+    floors: Floats,
 ) -> Floats:
     """For each row and wanted unit, the extra power at which the energy margin is zero.
 
-    It is found by the secant rule; at least ±reach if it lies beyond. If `rivals` is not 0, so many
-    rows make one dispatch, and a positive margin is followed only as far as its smallest.
+    It is found by the secant rule; at least ±reach if it lies beyond. With a floor for each
+    dispatch, a margin is followed only while it can be the dispatch's smallest and above the floor.
     """
     margins, trace = np.full(wanted.shape, np.nan), new_trace(clock, len(machines))
-    smallest = reach
+    smallest, rivals = reach, len(y) // len(floors) if len(floors) else 0
     for k in range(len(y)):
         smallest = smallest if rivals and k % rivals else reach
+        floor = floors[k // rivals] if rivals else -math.inf
+        if smallest <= floor:
+            margins[k] = smallest
+            continue
         x = at_rest(machines, source[k], current[k])
         base = energy_margin(machines, y[k], live[k], x, clear_s[k], clock, np.bool_(False), trace)
-        sign = math.copysign(1.0, base)
+        sign, nearest = math.copysign(1.0, base), math.inf
+        if sign < 0 <= floor:
+            margins[k] = smallest = -reach
+            continue
         for unit in np.flatnonzero(wanted[k]):
             near, near_energy, far, far_energy = 0.0, abs(base), math.inf, 0.0
-            limit = smallest if rivals and sign > 0 else reach
+            limit = min(smallest, nearest) if rivals and sign > 0 else reach
             guess = min(max(near_energy / TYPICAL_SWING, reach / 50), reach / 2)
             for probe in range(PROBES):
-                if near >= limit:
+                if near >= limit or (sign > 0 and min(far, nearest) <= floor):
                     break
                 extra, energy = guess, -near_energy * sign
                 moved = _redispatched(
@@ -190,6 +197,6 @@ def estimated_margins(
                     guess = near + (far - near) * min(max(share, 0.2), 0.8)
             if sign < 0 and guess >= reach:  # the energy still says which is the less unstable
                 guess = reach * (1 + 0.5 * base / (base - 1))
-            margins[k, unit] = sign * guess
-            smallest = min(smallest, sign * guess)
+            margins[k, unit], nearest = sign * guess, min(nearest, guess)
+        smallest = min(smallest, sign * nearest)
     return margins

@@ -37,7 +37,7 @@ def grasp(
         x, fit = local_search(problem, problem.estimated, start, steps, rng)
         if len(elite) and iteration + 1 >= RELINK_FROM * settings.iterations:
             path = np.vstack([_path(x, guide) for guide in elite])
-            if (along := problem.estimated(path)).max() > fit:
+            if (along := problem.estimated(path, fit)).max() > fit:
                 x, fit = local_search(problem, problem.estimated, path[along.argmax()], steps, rng)
         elite, fits = np.vstack([elite, x]), np.append(fits, fit)
         best = np.argsort(-fits, kind="stable")[: settings.elite]
@@ -68,12 +68,12 @@ def local_search(
     most_moves: int = 100,
 ) -> tuple[Floats, float]:
     """Go to the best neighbour while it is better."""
-    fit = float(fitness(x[None])[0])
+    fit = float(fitness(x[None], -np.inf)[0])
     for step in steps:
         for _ in range(most_moves):
             around = (x + step * _moves(len(x), rng)).clip(0, problem.high)
             around = np.unique(problem.balanced(around)[0].round(12), axis=0)
-            if (fits := fitness(around)).max() <= fit + 1e-6:
+            if (fits := fitness(around, fit)).max() <= fit + 1e-6:
                 break
             x, fit = around[fits.argmax()], float(fits.max())
     return x, fit

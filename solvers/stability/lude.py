@@ -29,14 +29,14 @@ def lude(
     """
     size, (factor, pairing, update) = settings.population, settings.variant.split("-")
     x = rng.uniform(low, high, (size, len(low)))  # P1
-    fit, places = fitness(x), np.arange(size - 1)
+    fit, places = fitness(x, -np.inf), np.arange(size - 1)
     for iteration in range(settings.iterations):
         x, fit = _lined_up(x, fit)  # P4
         mates = places + 1 if pairing == "CS" else rng.integers(places + 1, size)
         r = rng.random((size - 1, 1 if factor == "UF" else len(low)))
         children = x[places] + r * (x[mates] - x[places])  # P5
-        new = fitness(children)
-        kept = new > fit[mates if update == "SU" else places]
+        to_beat = fit[mates if update == "SU" else places]
+        kept = (new := fitness(children, to_beat)) > to_beat
         x[places[kept]], fit[places[kept]] = children[kept], new[kept]
 
         x, fit = _lined_up(x, fit)  # P6
@@ -45,8 +45,7 @@ def lude(
         step = way * rng.random(x.shape) * np.exp(-SHRINK * iteration / settings.iterations)
         changed = np.flatnonzero(mutates.any(axis=1))
         mutants = (x + mutates * step)[changed]
-        new = fitness(mutants)
-        kept = new > fit[changed]
+        kept = (new := fitness(mutants, fit[changed])) > fit[changed]
         x[changed[kept]], fit[changed[kept]] = mutants[kept], new[kept]
         yield x, fit
 

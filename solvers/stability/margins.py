@@ -29,9 +29,9 @@ def _pairs(simulator: Simulator, points: Points) -> tuple[Ints, Ints]:
 
 
 def by_energy(
-    simulator: Simulator, points: Points, only_smallest: bool, units: Bools | bool = True
+    simulator: Simulator, points: Points, floor: Floats | None = None, units: Bools | bool = True
 ) -> Floats:
-    """With `only_smallest`, the margins that do not decide `smallest` are left rough."""
+    """With a floor for each dispatch, only `smallest` is exact, and only if it is above that."""
     grid, (dispatch, event) = simulator.grid, _pairs(simulator, points)
     events = len(grid.events)
     clock = simulator.clock._replace(step=2 * grid.step_s)
@@ -42,29 +42,34 @@ def by_energy(
         wanted = (
             scenarios.live[:, 0] & np.broadcast_to(units, (events, len(grid.units)))[event[rows]]
         )
-        return estimated_margins(
-            simulator.machines, *scenarios, clock, wanted, grid.reach, events * only_smallest
-        )
+        floors = np.empty(0) if floor is None else floor[chosen]
+        return estimated_margins(simulator.machines, *scenarios, clock, wanted, grid.reach, floors)
 
     parts = simulator.batches.map("Energy margins", work, np.arange(len(points)))
     return np.concatenate([part for _, part in parts]).reshape(len(points), events, -1)
 
 
 def by_bisection(
-    simulator: Simulator, points: Points, only_smallest: bool, units: Bools | bool = True
+    simulator: Simulator, points: Points, floor: Floats | None = None, units: Bools | bool = True
 ) -> Floats:
-    """A power flow and a whole simulation for each trial: out in even steps, then by halves."""
+    """A power flow and a whole simulation for each trial: out in even steps, then by halves.
+
+    `floor` is that of `by_energy`.
+    """
     grid, (dispatch, event) = simulator.grid, _pairs(simulator, points)
     stable = simulator.are_stable(points[dispatch], event).reshape(len(points), -1)
     wanted = np.broadcast_to(points.on[:, None] & units, (*stable.shape, len(grid.units)))
     sign = np.where(stable, 1.0, -1.0)[..., None] * np.ones(wanted.shape)
     near, far = np.zeros(wanted.shape), np.full(wanted.shape, np.inf)
     stride = grid.reach / MARCH_STEPS
+    if floor is not None and len((rows := np.nonzero(wanted & (floor > 0)[:, None, None]))[0]):
+        moved = redispatched(simulator, points[rows[0]], rows[2], floor[rows[0]])
+        far[rows[0][~simulator.are_stable(moved, rows[1])]] = 0
     while True:
         is_open = (
             wanted & (near < grid.reach - stride / 2**12) & (far - near > stride / 2**HALVINGS)
         )
-        if only_smallest:
+        if floor is not None:
             is_open &= near < far.min(axis=2, keepdims=True)
             ceiling = (sign * far).min(axis=(1, 2), keepdims=True)
             is_open &= (sign < 0) | (near < ceiling)

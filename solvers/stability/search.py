@@ -41,7 +41,8 @@ def search(
     # word.
     report("Confirming", 0, None)
     finalists = problem.balanced(step[0][np.argsort(-step[1], kind="stable")[:10]])[0]
-    x = finalists[problem.confirmed(finalists).argmax()]
+    first = float(problem.confirmed(finalists[:1])[0])
+    x = finalists[np.r_[first, problem.confirmed(finalists, first)[1:]].argmax()]
     if settings.refine:
         steps_pu = REFINING_STEP * problem.grid.reach / 2 ** np.arange(REFINING_HALVINGS + 1)
         x, _ = grasp.local_search(problem, problem.confirmed, x, steps_pu, rng, REFINING_MOVES)

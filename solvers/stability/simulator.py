@@ -33,6 +33,7 @@ class Curves:
     angle: Floats
     speed: Floats
     widest: float
+    first_field: Floats
 
 
 class Simulator:
@@ -70,10 +71,10 @@ class Simulator:
         y, live, source, current, clear_s = (
             part[0] for part in self.scenarios(point, np.array([event]))
         )
-        x = kernels.at_rest(self.machines, source, current)
-        trace = kernels.new_trace(self.clock, len(source))
-        faulted, steps, widest = kernels.swing(
-            self.machines, y, live, x, clear_s, self.clock, False, trace
+        field = np.empty(len(source))
+        trace = kernels.new_trace.py_func(self.clock, len(source))
+        faulted, steps, widest = kernels.traced(
+            self.machines, y, live, source, current, clear_s, self.clock, field, trace
         )
         after = max(int(np.ceil((self.clock.duration - clear_s) / self.clock.step - 1e-9)), 1)
         time_s = np.r_[
@@ -84,7 +85,7 @@ class Simulator:
         angle, speed = trace[: steps + 1].swapaxes(0, 1)
         centre = (angle * self.grid.by_inertia(1.0 * live[1])).sum(axis=1, keepdims=True)
         hidden = np.where(running, 0, np.nan)
-        return Curves(time_s, angle - centre + hidden, speed + hidden, widest)
+        return Curves(time_s, angle - centre + hidden, speed + hidden, widest, field)
 
     def critical_clearing(self, point: Points, event: int) -> float:
         """The longest clearing time before the first that is unstable.
@@ -107,9 +108,3 @@ class Simulator:
             middle = (low + high) / 2
             low, high = (middle, high) if is_stable(middle) else (low, middle)
         return low
-
-    def field_voltages(self, point: Points) -> Floats:
-        scenario = self.scenarios(point, np.zeros(1, dtype=int))
-        return kernels.at_rest(self.machines, scenario.source[0], scenario.current[0])[
-            kernels.FIELD
-        ]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats
-from gridbound.solvers.lanes import kernel
+from gridbound.solvers.lanes import inlined, kernel
 
 # The rows of a state. Classical machines move only the first two; the set points never move.
 ANGLE, SPEED, EQ, ED, FIELD, POWER, VOLTAGE_SET, POWER_SET = range(8)
@@ -44,6 +44,41 @@ def at_rest(machines: Any, source: Complexes, current: Complexes) -> Floats:
     return x
 
 
+@inlined
+def _rotation(angle: float) -> complex:
+    """exp(j·(δ − π/2)) by Taylor's series, to 1e-10: library calls would take most of the time."""
+    half_turns = np.rint(angle / math.pi)
+    r = angle - half_turns * math.pi
+    s, sign = r * r, 1 - 2 * (np.int64(half_turns) & 1)
+    t = s * s
+    sin = (1 - s * (1 / 6)) + t * (1 / 120 - s * (1 / 5040))
+    sin += (
+        t * t * ((1 / 362880 - s * (1 / 39916800)) + t * (1 / 6227020800 - s * (1 / 1307674368000)))
+    )
+    cos = (1 - s * (1 / 2)) + t * (1 / 24 - s * (1 / 720))
+    cos += t * t * ((1 / 40320 - s * (1 / 3628800)) + t * (1 / 479001600 - s * (1 / 87178291200)))
+    return complex(sign * r * sin, -sign * cos)
+
+
+@inlined
+def _classical_rates(
+    machines: Any, y: Complexes, x: Floats, clock: Clock, source: Complexes, dx: Floats
+) -> None:
+    for i in range(len(machines)):
+        turn = _rotation(x[ANGLE, i])
+        source[1, i] = complex(-x[EQ, i] * turn.imag, x[EQ, i] * turn.real)
+    for i in range(len(machines)):
+        current = 0j
+        for k in range(len(machines)):
+            current += y[i, k] * source[1, k]
+        electrical = source[1, i].real * current.real + source[1, i].imag * current.imag
+        surplus = x[POWER, i] - electrical - machines[i].damping * x[SPEED, i]
+        dx[ANGLE, i], dx[SPEED, i] = (
+            clock.radians_per_s * x[SPEED, i],
+            surplus / machines[i].inertia,
+        )
+
+
 @kernel
 def rates(
     machines: Any, y: Complexes, x: Floats, clock: Clock, work: Complexes, dx: Floats
@@ -51,7 +86,7 @@ def rates(
     """`work` holds each machine's rotation, its source, and its current as d + jq."""
     count = len(machines)
     for i in range(count):
-        work[0, i] = complex(math.sin(x[ANGLE, i]), -math.cos(x[ANGLE, i]))
+        work[0, i] = _rotation(x[ANGLE, i])
     # With x′q ≠ x′d the sources depend on the currents. Behind the mean reactance this contracts.
     for _ in range(200):
         for i in range(count):
@@ -73,17 +108,16 @@ def rates(
         electrical = e.real * own.real + e.imag * own.imag
         dx[ANGLE, i] = clock.radians_per_s * x[SPEED, i]
         dx[SPEED, i] = (x[POWER, i] - electrical - m.damping * x[SPEED, i]) / m.inertia
-        if clock.moving_rows > 2:
-            dx[EQ, i] = m.d_rate * (x[FIELD, i] - x[EQ, i] - m.d_gap * own.real)
-            dx[ED, i] = m.q_rate * (m.q_gap * own.imag - x[ED, i])
-            wanted = m.gain * (x[VOLTAGE_SET, i] - abs(e - 1j * m.reactance * own)) - x[FIELD, i]
-            is_held = x[FIELD, i] >= m.field_max if wanted > 0 else x[FIELD, i] <= m.field_min
-            dx[FIELD, i] = 0.0 if is_held else m.exciter_rate * wanted
-            demand = x[POWER_SET, i] - m.regulation * x[SPEED, i]
-            dx[POWER, i] = m.governor_rate * (demand - x[POWER, i])
+        dx[EQ, i] = m.d_rate * (x[FIELD, i] - x[EQ, i] - m.d_gap * own.real)
+        dx[ED, i] = m.q_rate * (m.q_gap * own.imag - x[ED, i])
+        wanted = m.gain * (x[VOLTAGE_SET, i] - abs(e - 1j * m.reactance * own)) - x[FIELD, i]
+        is_held = x[FIELD, i] >= m.field_max if wanted > 0 else x[FIELD, i] <= m.field_min
+        dx[FIELD, i] = 0.0 if is_held else m.exciter_rate * wanted
+        demand = x[POWER_SET, i] - m.regulation * x[SPEED, i]
+        dx[POWER, i] = m.governor_rate * (demand - x[POWER, i])
 
 
-@kernel
+@inlined
 def spread(x: Floats, live: Bools) -> float:
     lead, lag = -math.inf, math.inf
     for i in range(len(live)):
@@ -94,7 +128,7 @@ def spread(x: Floats, live: Bools) -> float:
     return lead - lag
 
 
-@kernel
+@inlined
 def _is_swinging_out(machines: Any, x: Floats, start: Floats, live: Bools) -> bool:
     """Whether the machines, weighted by inertia, still move away from where they began."""
     mass = moved = speed = both = 0.0
@@ -136,7 +170,10 @@ def swing(
         if first_swing_only and t > faulted and not _is_swinging_out(machines, x, start, running):
             break
         for stage in range(4):
-            rates(machines, network, trial, clock, work, slopes)
+            if clock.moving_rows == 2:
+                _classical_rates(machines, network, trial, clock, work, slopes)
+            else:
+                rates(machines, network, trial, clock, work, slopes)
             weight, ahead = (h / 3 if 0 < stage < 3 else h / 6), (h / 2 if stage < 2 else h)
             for row in range(clock.moving_rows):
                 for i in range(count):
@@ -154,6 +191,28 @@ def swing(
 @kernel
 def new_trace(clock: Clock, count: int) -> Floats:
     return np.empty((int(clock.duration / clock.step) + 4, 2, count))
+
+
+@kernel
+def traced(
+    machines: Any,
+    y: Complexes,
+    live: Bools,
+    source: Complexes,
+    current: Complexes,
+    clear_s: float,
+    clock: Clock,
+    field: Floats,
+    trace: Floats,
+) -> tuple[int, int, float]:
+    """`swing` from rest, also writing the first field voltages.
+
+    Python passes the arrays in: a cached kernel that other kernels call can fail to return one.
+    """
+    x = at_rest(machines, source, current)
+    for i in range(len(field)):
+        field[i] = x[FIELD, i]
+    return swing(machines, y, live, x, clear_s, clock, np.bool_(False), trace)
 
 
 @kernel
