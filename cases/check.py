@@ -121,6 +121,31 @@ def check_point(
     )
 
 
+def check_given_flows(net: Network, point: OperatingPoint, active_only: bool) -> Check:
+    """For a convex model: its balances and limits, with the flows as they are given."""
+    top, buses, n = net.topology, net.buses, len(net.buses)
+    left = -buses.p_load_mw - 1j * buses.q_load_mvar
+    left -= (buses.g_shunt_mw - 1j * buses.b_shunt_mvar) * point.vm_pu**2
+    for at, mva in (
+        (top.generator_at, point.generator_mva),
+        (top.dc_from, point.dc_from_mva),
+        (top.dc_to, point.dc_to_mva),
+        (top.branch_from, -point.from_mva),
+        (top.branch_to, -point.to_mva),
+    ):
+        left += _adder(at, n) @ mva
+    mismatch = abs(left.real if active_only else left) * top.bus_on / net.base_mva
+    judged = ("p_", "s_", "dc_p") + (("angle",) if active_only else ("vm", "q_", "dc_q", "capa"))
+    limits = (kind for kind in operating_limits(net, point) if kind.name.startswith(judged))
+    return Check(
+        max_mismatch_pu=float(mismatch.max()),
+        max_violation_pu=max(float(kind.excess_pu.max(initial=0)) for kind in limits),
+        worst_bus=int(buses.number[mismatch.argmax()]),
+        violations=(),
+        waived=(),
+    )
+
+
 def _mismatch_by_bus(
     net: Network, point: OperatingPoint, circuit: Circuit, flows: tuple[Complexes, Complexes]
 ) -> Floats:

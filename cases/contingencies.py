@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gridbound.cases.arrays import Bools
+from gridbound.cases.arrays import Bools, Ints
 from gridbound.cases.catalog import bundled_table
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.table import Row, Source, Table
@@ -58,7 +58,8 @@ def contingency(
     event = Contingency(
         ", ".join(parts) or "no disturbance", clear_s, at, impedance_pu, *_tripped(net, trip)
     )
-    _require_connected(net, event, trip)
+    if event.branch is not None and len(lost := cut_off_by(net, event.branch)):
+        raise InputError(f"trip {trip} splits the network: it cuts off {name_buses(lost)}")
     return event
 
 
@@ -78,19 +79,16 @@ def _tripped(net: Network, trip: str) -> tuple[int | None, int | None]:
         raise InputError(f"trip {trip}: {str(error).partition(': ')[2]}") from None
 
 
-def _require_connected(net: Network, event: Contingency, trip: str) -> None:
-    if event.branch is None:
-        return
-    top, left = net.topology, event.branches_left(net)
+def cut_off_by(net: Network, branch: int) -> Ints:
+    """The buses on the smaller side, if the loss of this branch splits its island."""
+    top, left = net.topology, Contingency("", 0, branch=branch).branches_left(net)
     links = sparse.coo_array(
         (np.ones(left.sum()), (top.branch_from[left], top.branch_to[left])),
         shape=(len(net.buses),) * 2,
     )
     _, island = csgraph.connected_components(links, directed=False)
-    sides = [island == island[end[event.branch]] for end in (top.branch_from, top.branch_to)]
-    if not (sides[0] & sides[1]).any():
-        cut_off = name_buses(net.buses.number[min(sides, key=np.count_nonzero)])
-        raise InputError(f"trip {trip} splits the network: it cuts off {cut_off}")
+    first, second = (island == island[end[branch]] for end in (top.branch_from, top.branch_to))
+    return net.buses.number[min(first & ~second, second & ~first, key=np.count_nonzero)]
 
 
 def read_contingencies(net: Network, source: Source | None) -> list[Contingency]:

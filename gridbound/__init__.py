@@ -9,6 +9,8 @@ from gridbound import _pyomo_hook
 if TYPE_CHECKING:
     from gridbound import models
     from gridbound.api.bounds_result import BoundsResult, VariationResult
+    from gridbound.api.comparison import CrosscheckResult
+    from gridbound.api.crosschecks import crosscheck
     from gridbound.api.ellipsoid_result import EllipsoidResult
     from gridbound.api.ellipsoids import ellipsoid_bounds, enclosing_ellipsoid
     from gridbound.api.estimate_result import EstimateResult
@@ -16,13 +18,17 @@ if TYPE_CHECKING:
     from gridbound.api.flow import power_flow
     from gridbound.api.fuzzy import fuzzy_bounds
     from gridbound.api.fuzzy_result import FuzzyResult
+    from gridbound.api.gap import optimality_gap
     from gridbound.api.model_optimum import solve
     from gridbound.api.optimum import optimal_power_flow
+    from gridbound.api.optimum_results import ConvexResult, GapResult, OutageResult, RobustResult
+    from gridbound.api.outages import n_minus_1_dispatch
     from gridbound.api.point_result import OpfResult, PowerFlowResult, VarResult
     from gridbound.api.polynomials import PolynomialResult, solve_polynomials
     from gridbound.api.probabilistic import probabilistic_power_flow
     from gridbound.api.probabilistic_result import ProbabilisticResult
     from gridbound.api.ranges import bounds
+    from gridbound.api.robust import robust_dispatch
     from gridbound.api.security import secure_dispatch
     from gridbound.api.simulation import simulate, stability_margins
     from gridbound.api.stability_result import MarginResult, SecureResult, SimulationResult
@@ -45,23 +51,28 @@ __version__ = "0.1.0"
 __all__ = [
     "BoundsResult",
     "Box",
+    "ConvexResult",
+    "CrosscheckResult",
     "Distribution",
     "Ellipsoid",
     "EllipsoidResult",
     "EstimateResult",
     "FuzzyBox",
     "FuzzyResult",
+    "GapResult",
     "InputError",
     "MarginResult",
     "Network",
     "NoSolutionError",
     "OpfResult",
+    "OutageResult",
     "PiecewiseLinearCost",
     "PolynomialCost",
     "PolynomialResult",
     "Polytope",
     "PowerFlowResult",
     "ProbabilisticResult",
+    "RobustResult",
     "SecureResult",
     "SimulationResult",
     "StudyResult",
@@ -69,6 +80,7 @@ __all__ = [
     "VariationResult",
     "allocate_var",
     "bounds",
+    "crosscheck",
     "ellipsoid_bounds",
     "enclosing_ellipsoid",
     "estimate",
@@ -76,10 +88,13 @@ __all__ = [
     "largest_variation",
     "load",
     "models",
+    "n_minus_1_dispatch",
     "optimal_power_flow",
+    "optimality_gap",
     "plot_histories",
     "power_flow",
     "probabilistic_power_flow",
+    "robust_dispatch",
     "secure_dispatch",
     "simulate",
     "solve",
@@ -93,6 +108,8 @@ __all__ = [
 # Each name is imported on first use: a power flow should not wait for Pyomo or numba.
 _HOMES = {
     "api.bounds_result": ("BoundsResult", "VariationResult"),
+    "api.comparison": ("CrosscheckResult",),
+    "api.crosschecks": ("crosscheck",),
     "api.ellipsoid_result": ("EllipsoidResult",),
     "api.ellipsoids": ("ellipsoid_bounds", "enclosing_ellipsoid"),
     "api.estimate_result": ("EstimateResult",),
@@ -100,13 +117,17 @@ _HOMES = {
     "api.flow": ("power_flow",),
     "api.fuzzy": ("fuzzy_bounds",),
     "api.fuzzy_result": ("FuzzyResult",),
+    "api.gap": ("optimality_gap",),
     "api.model_optimum": ("solve",),
     "api.optimum": ("optimal_power_flow",),
+    "api.optimum_results": ("ConvexResult", "GapResult", "OutageResult", "RobustResult"),
+    "api.outages": ("n_minus_1_dispatch",),
     "api.point_result": ("OpfResult", "PowerFlowResult", "VarResult"),
     "api.polynomials": ("PolynomialResult", "solve_polynomials"),
     "api.probabilistic": ("probabilistic_power_flow",),
     "api.probabilistic_result": ("ProbabilisticResult",),
     "api.ranges": ("bounds",),
+    "api.robust": ("robust_dispatch",),
     "api.security": ("secure_dispatch",),
     "api.simulation": ("simulate", "stability_margins"),
     "api.stability_result": ("MarginResult", "SecureResult", "SimulationResult"),

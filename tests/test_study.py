@@ -31,7 +31,7 @@ def test_only_loads_vary_and_the_generators_share_the_imbalance(study, ieee14):
 
 def test_ipopt_confirms_the_tightest_extremes(study):
     assert study.agree
-    assert study.crosscheck.method.tolist() == ["newton", *["ipopt"] * 6, "certified"]
+    assert study.crosscheck.method.tolist() == ["newton", *["ipopt"] * 6, "kronecker", "certified"]
     moving = study.limits[
         study.limits.quantity.str.startswith("vm")
         & (abs(study.limits.attained - study.limits.base) > 1e-6)

@@ -21,6 +21,7 @@ from gridbound.solvers.reduced_gradient import opf as reduced_gradient
 
 OWN_FORMULATION = {"kronecker": "rectangular", "reduced-gradient": "polar", "two-stage": "polar"}
 METHODS = ("ipopt", *OWN_FORMULATION)
+CONVEX = ("dc", "dc-reactance", "soc", "sdp")
 BRANCH_LIMITS = ("s_from", "s_to", "angle")
 # The limits that a method does not promise to meet. They still count in `max_violation_pu`.
 NOT_PROMISED = {"two-stage": ("vm", "capability", *BRANCH_LIMITS)}
@@ -36,6 +37,7 @@ def optimal_power_flow(
     phase_shifts: bool | Range = False,
     branch_limits: bool = True,
     options: Mapping[str, Any] | None = None,
+    diagnose: bool | None = None,
     callback: Callable[[Record], None] | None = None,
     progress: Progress | None = None,
 ) -> OpfResult:
@@ -43,7 +45,10 @@ def optimal_power_flow(
 
     The problem is that of `gridbound.models.opf`; Ipopt's `formulation` is polar unless given.
     Without `branch_limits`, ratings and angle limits are left out. `options` go to the solver.
-    `callback` gets each row of the history as it is made.
+    `callback` gets each row of the history as it is made. `diagnose` has Ipopt look for the
+    cause of a failure; unless told, it does so only after its own, and without `options`.
+
+    The formulations "dc", "dc-reactance", "soc" and "sdp" are convex, and solved by Clarabel.
     """
     require_network(net)
     require_choice("method", method, METHODS)
@@ -52,6 +57,16 @@ def optimal_power_flow(
         progress or no_progress,
     )
     require_ordered_limits(net)
+    if formulation in CONVEX:
+        from gridbound.api.convex_optimum import convex_optimum
+
+        if method != "ipopt" or taps or phase_shifts or diagnose or callback:
+            raise InputError(
+                f"the formulation {formulation!r} has no other method, free transformers, "
+                "diagnosis or callback"
+            )
+        return convex_optimum(problem.enforced(net), formulation, objective, options)
+    require_choice("formulation", formulation or "polar", ("polar", "rectangular", *CONVEX))
     proof = capacity_shortfall(net)
     if formulation is not None and method != "ipopt" and formulation != OWN_FORMULATION[method]:
         raise InputError(
@@ -97,17 +112,27 @@ def optimal_power_flow(
             result,
             warnings=(*result.warnings, *_what_two_stage_lacks(problem.enforced(net), result)),
         )
-    return replace(result, status=INFEASIBLE, message=proof, objective=None) if proof else result
+    if proof:
+        result = replace(result, status=INFEASIBLE, message=proof, objective=None)
+    if not result.solved and (method == "ipopt" and not options if diagnose is None else diagnose):
+        from gridbound.api.diagnosis import diagnosed
+
+        result = replace(diagnosed(result, net, problem, report), seconds=watch.read())
+    return result
 
 
-def _what_two_stage_lacks(net: Network, result: OpfResult) -> Iterator[str]:
+def two_stage_lacks(net: Network) -> list[str]:
     on, lines = net.topology.branch_on, net.branches
     lacking = {
         "ratings": np.isfinite(lines.flow_limit_mva[on]).any(),
         "angle limits": np.isfinite(np.array(lines.angle_limits_deg)[:, on]).any(),
         "capability curves": (net.generators.has_curve & net.topology.generator_on).any(),
     }
-    if names := [name for name, present in lacking.items() if present]:
+    return [name for name, present in lacking.items() if present]
+
+
+def _what_two_stage_lacks(net: Network, result: OpfResult) -> Iterator[str]:
+    if names := two_stage_lacks(net):
         yield (
             f"the case has {' and '.join(names)}, which the two-stage model lacks; "
             "'reduced-gradient' meets them"

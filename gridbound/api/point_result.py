@@ -162,6 +162,12 @@ class OpfResult(SoughtPoint):
     objective: float | None
     _prices: Complexes
     _binding: tuple[BindingLimit, ...]
+    _diagnosis: tuple[Record, ...] = ()
+
+    @property
+    def diagnosis(self) -> "pd.DataFrame":
+        """The limits whose move from `value` to `needed` gives a solution, gravest first."""
+        return frame(self._diagnosis, None, ["limit", "element", "value", "needed", "unit"])
 
     @property
     def binding(self) -> "pd.DataFrame":
@@ -171,7 +177,11 @@ class OpfResult(SoughtPoint):
 
     def to_dict(self) -> Record:
         binding = [asdict(limit) for limit in self._binding if self.solved]
-        return super().to_dict() | {"objective": self.objective, "binding": binding}
+        return super().to_dict() | {
+            "objective": self.objective,
+            "binding": binding,
+            "diagnosis": [dict(row) for row in self._diagnosis],
+        }
 
     def _bus_extras(self) -> Record:
         return {"lmp": self._prices.real, "lmp_q": self._prices.imag} if self.solved else {}

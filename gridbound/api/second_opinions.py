@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gridbound.api.comparison import ACCEPTED, REFERENCE, SAME_OBJECTIVE, Attempt, compare
 from gridbound.api.flow import power_flow
 from gridbound.api.ipopt_bounds import IpoptSearch
+from gridbound.api.optimum import optimal_power_flow
 from gridbound.api.point_result import OpfResult
 from gridbound.api.range_problem import RangeProblem
 from gridbound.api.result import NOT_CONVERGED, SOLVED, Record
@@ -33,6 +35,29 @@ def newton_on_optimum(optimum: OpfResult, at_optimum: Network) -> Record:
         SAME_POINT_PU,
         flow.message,
     )
+
+
+def kronecker_on_optimum(
+    optimum: OpfResult, net: Network, objective: str, warnings: list[str]
+) -> list[Record]:
+    """The cost found again, from another start by another method. A dearer one disputes nothing."""
+    other = optimal_power_flow(net, method="kronecker", objective=objective)
+    own, row = compare(net.name, [Attempt("ipopt", optimum), Attempt("kronecker", other)])
+    if row["verdict"] not in ACCEPTED:
+        warnings.append(f"the Kronecker solver does not confirm the optimum: {row['verdict']}")
+        return []
+    return [
+        _run(
+            "objective of the optimum",
+            "kronecker",
+            "",
+            abs(row["objective_difference"] - own["objective_difference"]),
+            SAME_OBJECTIVE,
+            "" if own["verdict"] == REFERENCE else "it found a cheaper optimum",
+            value=other.objective,
+            reference=optimum.objective,
+        )
+    ]
 
 
 def ipopt_on_extremes(

@@ -14,6 +14,7 @@ from gridbound.api.result import Record, Stopwatch, extended, some_of
 from gridbound.api.second_opinions import (
     certificate_on_extremes,
     ipopt_on_extremes,
+    kronecker_on_optimum,
     newton_on_optimum,
 )
 from gridbound.api.study_result import StudyResult
@@ -87,7 +88,8 @@ def study(
             f"{used[0]:g}:{used[1]:g}"
         )
     if ranges.solved:
-        parts |= _certify(problem, box, warnings)
+        runs += kronecker_on_optimum(optimum, net, objective, warnings)
+        parts |= certify(problem, box, warnings)
         parts["_limits"] = tuple(judge(limits, ranges._rows, parts.get("_certified", ())))
         runs += certificate_on_extremes(at_optimum, ranges._rows, parts.get("_certified", ()))
     if disputed := [run["subject"] for run in runs if not run["agree"]]:
@@ -103,7 +105,7 @@ def study(
     )
 
 
-def _certify(problem: RangeProblem, box: Box, warnings: list[str]) -> Record:
+def certify(problem: RangeProblem, box: Box, warnings: list[str]) -> Record:
     if len(problem.net.buses) > MOST_BUSES_CERTIFIED:
         warnings.append(
             f"no certificate was sought, because that is slow above {MOST_BUSES_CERTIFIED:,} "

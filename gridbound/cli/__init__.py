@@ -5,7 +5,7 @@ import sys
 import typer
 
 from gridbound.cases.errors import InputError
-from gridbound.cli import about, dynamic, ranging, solving, statistical
+from gridbound.cli import about, dynamic, judging, ranging, solving, statistical
 from gridbound.cli.terminal import complain
 
 BAD_INPUT = 2
@@ -30,6 +30,8 @@ for command in (
     statistical.estimate,
     dynamic.simulate,
     dynamic.secure,
+    judging.crosscheck,
+    judging.gap,
     about.cases,
     about.doctor,
 ):

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import gridbound as gb
+from gridbound.cases.errors import InputError
 from gridbound.cli import options
 
 
@@ -87,7 +88,10 @@ def opf(
     ] = "ipopt",
     objective: options.Objective = "cost",
     formulation: Annotated[
-        str | None, Option(metavar="polar|rectangular", help="For Ipopt; polar unless given.")
+        str | None,
+        Option(
+            metavar="NAME", help="polar or rectangular for Ipopt; dc, dc-reactance, soc or sdp."
+        ),
     ] = None,
     taps: Annotated[bool, Option("--taps", help="Let tap ratios range from 0.9 to 1.1.")] = False,
     phase_shifts: Annotated[
@@ -96,13 +100,41 @@ def opf(
     no_branch_limits: Annotated[
         bool, Option("--no-branch-limits", help="Leave out ratings and angle limits.")
     ] = False,
+    n_minus_1: Annotated[
+        bool, Option("--n-1", help="Keep all limits without any one branch.")
+    ] = False,
+    redispatch: Annotated[
+        float | None, Option(metavar="MW", help="With --n-1: how far a unit may move afterwards.")
+    ] = None,
+    robust: Annotated[
+        str | None, Option(metavar="LO:HI", help="Keep all limits for loads in these percentages.")
+    ] = None,
+    diagnose: Annotated[
+        bool, Option("--diagnose", help="Have Ipopt explain another method's failure too.")
+    ] = False,
     settings: options.SolverOptions = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
     """Solve the AC optimal power flow, with prices and binding limits."""
+    is_plain = not (formulation or taps or phase_shifts or no_branch_limits or settings)
+    if (n_minus_1 or robust) and not (
+        is_plain and method == "ipopt" and not (n_minus_1 and robust)
+    ):
+        raise InputError(
+            "--n-1 and --robust each go with --objective, but no other choice of model"
+        )
+    if redispatch is not None and not n_minus_1:
+        raise InputError("--redispatch needs --n-1")
 
     def solve(net: "gb.Network", progress: Any) -> Any:
+        if n_minus_1:
+            return gb.n_minus_1_dispatch(
+                net, redispatch_mw=redispatch, objective=objective, progress=progress
+            )
+        if robust:
+            vary = options.percentages("--robust", robust)
+            return gb.robust_dispatch(net, vary, objective=objective, progress=progress)
         return gb.optimal_power_flow(
             net,
             method=method,
@@ -111,6 +143,7 @@ def opf(
             taps=taps,
             phase_shifts=phase_shifts,
             branch_limits=not no_branch_limits,
+            diagnose=diagnose or None,
             options=dict(map(options.solver_option, settings or ())),
             progress=progress,
         )

@@ -7,9 +7,11 @@ from functools import singledispatch
 from typing import Any
 
 from gridbound.api.bounds_result import BoundsResult, VariationResult
+from gridbound.api.comparison import CrosscheckResult
 from gridbound.api.ellipsoid_result import EllipsoidResult
 from gridbound.api.estimate_result import EstimateResult
 from gridbound.api.fuzzy_result import FuzzyResult
+from gridbound.api.optimum_results import ConvexResult, GapResult, OutageResult, RobustResult
 from gridbound.api.point_result import OpfResult, PowerFlowResult, VarResult
 from gridbound.api.probabilistic_result import ProbabilisticResult
 from gridbound.api.result import Record, Result
@@ -54,7 +56,13 @@ def cell_text(column: str, value: Any) -> str:
         return {None: "", True: "yes", False: "no"}[value]
     if not isinstance(value, float):
         return str(value)
-    if column in ("difference_pu", "tolerance_pu", "linearisation_error"):
+    if column in (
+        "difference_pu",
+        "tolerance_pu",
+        "linearisation_error",
+        "objective_difference",
+        "kkt_residual",
+    ):
         return f"{value:.1e}"
     digits = 1 if column.endswith("percent") else 3 if column.endswith(("_mw", "_mvar")) else 4
     return f"{round(value, digits) + 0.0:.{digits}f}"
@@ -101,7 +109,11 @@ def _optimum(result: OpfResult) -> Content:
             headline + counted(len(binding), "limit binds.", "limits bind."),
             *point.findings,
         ]
-    tables = [Table("binding", "Binding limits", binding, 20), *point.tables]
+    tables = [
+        Table("diagnosis", "Limits that must give", result._diagnosis),
+        Table("binding", "Binding limits", binding, 20),
+        *point.tables,
+    ]
     tables += [Table("history", "Iterations", result._history, 0)] if result.solved else []
     return Content("Optimal power flow", findings, tables)
 
@@ -313,3 +325,69 @@ def _stability(result: MarginResult) -> Content:
         Table("curves", "Swing curves", result._curve_records(), 0),
     ]
     return Content(title, findings, tables)
+
+
+@_content.register
+def _convex(result: ConvexResult) -> Content:
+    findings = []
+    if result.solved:
+        rank = {
+            None: "",
+            True: " Its matrix has rank one, so the bound is exact.",
+            False: " Its matrix has a rank above one.",
+        }
+        findings = [
+            f"The {result.formulation} model's optimum is "
+            f"{result.objective:,.4f}.{rank[result.rank_one]}"
+        ]
+    return Content("Convex optimal power flow", findings, _optimum(result).tables)
+
+
+@_content.register
+def _gap(result: GapResult) -> Content:
+    optimum, findings = _optimum(result), []
+    if result.gap_percent is not None:
+        findings = [
+            f"No dispatch does better than {result.lower_bound:,.4f}: a gap of "
+            f"{result.gap_percent:.4f}%."
+        ]
+        findings += ["The relaxation has rank one, so that bound is attained."] * bool(
+            result.rank_one
+        )
+    tables = [Table("optima", "Local optima", result._optima), *optimum.tables]
+    return Content("Optimality gap", findings + optimum.findings, tables)
+
+
+@_content.register
+def _outages(result: OutageResult) -> Content:
+    optimum, verdicts = _optimum(result), Counter(row["verdict"] for row in result._outages)
+    findings = [
+        f"Security adds {result.premium or 0:,.4f} to the objective. Outages, each by its own "
+        "power flow: "
+        + ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items())
+        + "."
+    ]
+    tables = [Table("outages", "Outages", result._outages), *optimum.tables]
+    return Content("N-1 dispatch", findings + optimum.findings, tables)
+
+
+@_content.register
+def _robust(result: RobustResult) -> Content:
+    optimum, safe = _optimum(result), sum(row["verdict"] == "safe" for row in result._limits)
+    findings = [
+        f"Robustness to loads at {result.vary[0]:g}:{result.vary[1]:g} adds "
+        f"{result.premium or 0:,.4f} to the objective. "
+        f"The search violates no limit, and {safe:,} of {len(result._limits):,} are proven safe."
+    ]
+    tables = [Table("limits", "Limits over the box", result._limits, 10), *optimum.tables]
+    return Content("Robust dispatch", findings + optimum.findings, tables)
+
+
+@_content.register
+def _crosscheck(result: CrosscheckResult) -> Content:
+    verdicts = Counter(row["verdict"] for row in result._runs)
+    tally = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items())
+    findings = [f"The solvers {'agree' if result.agree else 'do not agree'}: {tally}."]
+    return Content(
+        "Cross-check", findings, [Table("runs", "Runs", result._runs, len(result._runs))]
+    )

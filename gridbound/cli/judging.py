@@ -1,0 +1,76 @@
+"""The commands that ask how far an answer can be trusted."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import gridbound as gb
+from gridbound.cli import options
+
+Starts = Annotated[int, Option(metavar="N", help="Random starts of Ipopt, beside the usual one.")]
+
+
+def crosscheck(
+    cases: Annotated[list[str], Argument(metavar="CASE...", help="One case or several.")],
+    problem: Annotated[str, Option(metavar="NAME", help="opf, pf, bounds or estimate.")] = "opf",
+    objective: Annotated[
+        str | None, Option(metavar="cost|losses", help="What an OPF minimises.")
+    ] = None,
+    solvers: Annotated[
+        list[str] | None, Option("--solver", metavar="NAME", help="A Pyomo solver. Repeatable.")
+    ] = None,
+    stored: Annotated[
+        bool, Option("--stored", help="Judge the solution in the case file too.")
+    ] = False,
+    starts: Starts = 0,
+    seed: options.Seed = 0,
+    vary: Annotated[str | None, Option(metavar="LO:HI", help="For bounds; else 95:105.")] = None,
+    quantities: options.Quantities = None,
+    measurements: Annotated[Path | None, Option(metavar="FILE", help="For an estimate.")] = None,
+    as_json: options.Json = False,
+    out: options.Out = None,
+) -> None:
+    """Run every solver that applies, and compare. Exit status 1 if they disagree."""
+    from gridbound.cases.catalog import locate
+
+    def solve(net: "gb.Network", progress: Any) -> Any:
+        return gb.crosscheck(
+            [net, *map(gb.load, cases[1:])],
+            problem=problem,
+            objective=objective,
+            solvers=solvers or (),
+            stored=stored,
+            starts=starts,
+            seed=seed,
+            vary=options.percentages("--vary", vary) if vary else None,
+            quantities=quantities or None,
+            measurements=measurements,
+            progress=progress,
+        )
+
+    options.run(cases[0], solve, as_json, out, other_inputs=[measurements, *map(locate, cases[1:])])
+
+
+def gap(
+    case: options.Case,
+    relaxation: Annotated[str, Option(metavar="soc|sdp", help="What gives the bound.")] = "soc",
+    objective: options.Objective = "cost",
+    starts: Starts = 0,
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
+    out: options.Out = None,
+) -> None:
+    """Bound how far the optimum is from the global one."""
+
+    def solve(net: "gb.Network", progress: Any) -> Any:
+        return gb.optimality_gap(
+            net,
+            relaxation=relaxation,
+            objective=objective,
+            starts=starts,
+            seed=seed,
+            progress=progress,
+        )
+
+    options.run(case, solve, as_json, out)
