@@ -2,11 +2,14 @@
 
 import difflib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from gridbound.cases.errors import InputError
-from gridbound.cases.formats.matpower import read_matpower
+from gridbound.cases.formats.files import read_case
+from gridbound.cases.formats.pandapower_net import from_pandapower
+from gridbound.cases.formats.pypower import from_pypower
 from gridbound.cases.network import Network
 
 DATA = Path(__file__).parent / "data"
@@ -27,9 +30,15 @@ BUNDLED = {
 PGLIB = "pglib:"
 
 
-def load(case: str | os.PathLike[str]) -> Network:
-    """Read a bundled case ("ieee14"), a PGLib case ("pglib:case118_ieee") or a MATPOWER file."""
-    return read_matpower(locate(case), os.fspath(case))
+def load(case: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
+    """Read a bundled case ("ieee14"), a PGLib case ("pglib:case118_ieee"), a case file, a PYPOWER
+    dictionary or a pandapower network.
+    """
+    if isinstance(case, Mapping):
+        return from_pandapower(case) if "ext_grid" in case else from_pypower(case)
+    if not isinstance(case, str | os.PathLike):
+        raise InputError(f"a case is a name, a path or a dictionary, not {type(case).__name__}")
+    return read_case(locate(case), os.fspath(case))
 
 
 def locate(case: str | os.PathLike[str]) -> Path:

@@ -1,13 +1,16 @@
 """Synchronous machines, one for each generator in service."""
 
 import math
+import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gridbound.cases.catalog import bundled_table
 from gridbound.cases.errors import InputError, require_choice
+from gridbound.cases.formats.dyr import read_dyr
 from gridbound.cases.formats.table import Row, Source, Table
 from gridbound.cases.limits import describe
 from gridbound.cases.network import Network
@@ -40,6 +43,7 @@ class Machines:
 
     data: Any
     frequency_hz: float
+    warnings: tuple[str, ...] = ()
 
     @property
     def are_classical(self) -> bool:
@@ -59,7 +63,11 @@ def read_machines(
         raise InputError(f"the frequency must be a positive number of Hz, not {frequency_hz:g}")
     if source is None:
         source, model = bundled_table(net, "machines"), model or "classical"
-    table = Table(source, ("bus", "h_s", "xd_prime_pu"), OPTIONAL)
+    notes: list[str] = []
+    is_dyr = isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".dyr"
+    columns = read_dyr(net, Path(str(source)), notes) if is_dyr else source
+    table = Table(columns, ("bus", "h_s", "xd_prime_pu"), OPTIONAL)
+    table.name = str(source) if is_dyr else table.name
     data, on = np.zeros(len(net.generators), dtype=MACHINE), net.topology.generator_on
     for row in table.rows:
         unit = _unit(net, row, data["inertia"] > 0)
@@ -69,7 +77,7 @@ def read_machines(
         others = f", nor for {len(missing) - 1} more" * (len(missing) > 1)
         unit_name = describe(net, "generators", int(missing[0]))
         raise InputError(f"{table.name}: there is no machine data for {unit_name}{others}")
-    return Machines(data[on], frequency_hz)
+    return Machines(data[on], frequency_hz, tuple(notes))
 
 
 def _unit(net: Network, row: Row, taken: Any) -> int:

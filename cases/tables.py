@@ -136,6 +136,10 @@ class Generators(Table):
     participation: Floats = _column(0)
     p_cost: Objects = _column(None, object)
     q_cost: Objects = _column(None, object)
+    name: Objects = _column("", object)
+    source_x_pu: Floats = _column(
+        0
+    )  # on the unit's own base; a DYR file's classical machines use it
 
     @property
     def is_dispatchable_load(self) -> Bools:

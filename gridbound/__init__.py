@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from gridbound.cases.costs import PiecewiseLinearCost, PolynomialCost
     from gridbound.cases.distributions import Distribution
     from gridbound.cases.errors import InputError, NoSolutionError
+    from gridbound.cases.formats.files import save
     from gridbound.cases.network import Network
     from gridbound.cases.uncertainty import Box, FuzzyBox
     from gridbound.report.history_plots import plot_histories
@@ -95,6 +96,7 @@ __all__ = [
     "power_flow",
     "probabilistic_power_flow",
     "robust_dispatch",
+    "save",
     "secure_dispatch",
     "simulate",
     "solve",
@@ -141,6 +143,7 @@ _HOMES = {
     "cases.costs": ("PiecewiseLinearCost", "PolynomialCost"),
     "cases.distributions": ("Distribution",),
     "cases.errors": ("InputError", "NoSolutionError"),
+    "cases.formats.files": ("save",),
     "cases.network": ("Network",),
     "cases.uncertainty": ("Box", "FuzzyBox"),
     "report.history_plots": ("plot_histories",),

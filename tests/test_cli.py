@@ -229,7 +229,7 @@ def test_an_overloaded_case_gets_status_1_and_no_numbers(cli, ieee14, command):
     assert (run.code, run.out) == (1, "") and re.search(
         "(not_converged|infeasible): heavy.m: ", run.err
     )
-    assert [path.name for path in Path("o").iterdir()] == ["report.html"]
+    assert {path.name for path in Path("o").iterdir()} - {"diagnosis.csv"} == {"report.html"}
     assert "No solution" in Path("o/report.html").read_text(encoding="utf-8")
     data = cli(command, path, "--json").json
     assert data["status"] != "solved"

@@ -1,7 +1,6 @@
-"""Read a MATPOWER case file (format version 2)."""
+"""Read a MATPOWER case file (format versions 1 and 2)."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,7 @@ import numpy as np
 from gridbound.cases.arrays import Floats
 from gridbound.cases.costs import Cost, PiecewiseLinearCost, PolynomialCost
 from gridbound.cases.errors import InputError, RowError
-from gridbound.cases.formats.matpower_syntax import Field, fault, parse_fields
-from gridbound.cases.formats.text import read_text
+from gridbound.cases.formats.matpower_syntax import Field, fault
 from gridbound.cases.network import Network
 
 
@@ -55,37 +53,43 @@ LAYOUTS = {
         "loss_fraction",
     ),
 }
+EXTRA_COLUMNS = {
+    "bus_name": ("buses", "name"),
+    "gen_name": ("generators", "name"),
+    "gen_source_x": ("generators", "source_x_pu"),
+}
 PIECEWISE_LINEAR, POLYNOMIAL = 1, 2
 
 _USED = {"version", "baseMVA", "bus", "gen", "branch", "dcline", "gencost", "dclinecost"}
-_LABELS = {"bus_name", "areas", "gentype", "genfuel", "gen_name", "branch_name"}
+_LABELS = {"bus_name", "areas", "gentype", "genfuel", "gen_name", "gen_source_x", "branch_name"}
 # MATPOWER's OPF adds these to the problem, so an answer without them would be wrong.
 _CUSTOM_OPF = {"A", "l", "u", "N", "Cw", "H", "fparm", "z0", "zl", "zu"}
 
 
-def read_matpower(path: Path, name: str | None = None) -> Network:
-    text = read_text(path)
-    try:
-        return _network(parse_fields(text), name or str(path))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def _network(fields: dict[str, Field], name: str) -> Network:
+def network_from_fields(fields: dict[str, Field], name: str) -> Network:
     _check_fields(fields)
     tables = {title: _columns(fields, layout) for title, layout in LAYOUTS.items()}
+    if _version(fields) == "1":  # what follows these columns there is a solution
+        for title in ("generators", "branches"):
+            tables[title] = dict(list(tables[title].items())[: LAYOUTS[title].required])
     _add_costs(fields, tables)
     warnings = [
         f"line {field.line}: the field {key!r} is not used"
         for key, field in fields.items()
         if key not in _USED | _LABELS
     ]
-    if "bus_name" in fields:
-        names = fields["bus_name"]
-        if isinstance(names.value, list) and len(names.value) == len(fields["bus"].row_lines):
-            tables["buses"]["name"] = names.value
-        else:
-            warnings.append(f"line {names.line}: bus_name is not one name a bus, and is not used")
+    for key, (title, column) in EXTRA_COLUMNS.items():
+        if key in fields:
+            values, count = fields[key].value, len(_numbers(fields, LAYOUTS[title].field))
+            if (
+                isinstance(values, list if column == "name" else np.ndarray)
+                and len(values) == count
+            ):
+                tables[title][column] = values if column == "name" else np.ravel(values)
+            else:
+                warnings.append(
+                    f"line {fields[key].line}: {key} is not one for each row, and is not used"
+                )
     base = _numbers(fields, "baseMVA")
     if base.size != 1 or not 0 < base.item() < np.inf:
         raise fault(fields["baseMVA"].line, "baseMVA must be one positive number")
@@ -95,12 +99,17 @@ def _network(fields: dict[str, Field], name: str) -> Network:
         raise fault(fields[LAYOUTS[error.table].field].row_lines[error.row], str(error)) from None
 
 
+def _version(fields: dict[str, Field]) -> str:
+    value = np.ravel(fields["version"].value).tolist() if "version" in fields else ["2"]
+    return "".join(map(str, value)).removesuffix(".0")
+
+
 def _check_fields(fields: dict[str, Field]) -> None:
     for key in ("baseMVA", "bus", "gen", "branch"):
         if key not in fields:
             raise InputError(f"mpc.{key} is missing: the file is cut off or not a MATPOWER case")
-    if "version" in fields and np.ravel(fields["version"].value).tolist() not in (["2"], [2]):
-        raise fault(fields["version"].line, "only version 2 of the case format is supported")
+    if _version(fields) not in ("1", "2"):
+        raise fault(fields["version"].line, "only versions 1 and 2 of the case format are known")
     for key, field in fields.items():
         if key in _CUSTOM_OPF and len(field.value):
             raise fault(
@@ -114,7 +123,7 @@ def _numbers(fields: dict[str, Field], key: str) -> Floats:
     value = fields[key].value if key in fields else np.empty((0, 0))
     if not isinstance(value, np.ndarray):
         raise fault(fields[key].line, f"{key} must hold numbers, not text")
-    return value
+    return 1.0 * value
 
 
 def _columns(fields: dict[str, Field], layout: Layout) -> dict[str, Any]:

@@ -1,24 +1,31 @@
-"""Parse a MATPOWER file of plain assignments. Anything else is refused, never skipped or run."""
+"""Parse a MATPOWER file. A statement that is not understood is refused, never skipped or run."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from gridbound.cases.arrays import Floats
 from gridbound.cases.errors import InputError
+from gridbound.cases.formats.matlab_expressions import MOST_NESTING, Parser, Workspace
+from gridbound.cases.formats.matpower_columns import COLUMN_NUMBERS
 
 _TEXT = r"""'(?:[^']|'')*+'|"(?:[^"]|"")*+\""""
 _NUMBER = r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?|[Ii]nf|NaN|nan)"
 _CODE = re.compile(rf"""(?:[^%#'".]++|\.(?!\.\.)|{_TEXT}|['"])*+""")
-_HEADER = re.compile(r"function\s+(?:(\w+)|\[\s*(\w+)\s*\])\s*=\s*[\w.-]+\s*(?:\(\s*\))?\s*;?")
-_ASSIGNMENT = re.compile(r"(\w+)\.([\w.]+)\s*=\s*")
-_SCALAR = re.compile(rf"({_TEXT})|({_NUMBER})", re.ASCII)
+_HEADER = re.compile(r"function\s+(\w+|\[[\w\s,]+\])\s*=\s*[\w.-]+\s*(?:\(\s*\))?\s*;?")
+_ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*=\s*")
+_KEYWORD = re.compile(
+    r"(?:if|elseif|else|end|endif|endfunction|return|for|while|switch|try|function)\b(?!\s*\))"
+)
+_INDEX_CALL = re.compile(r"\[([\w\s,~]+)\]\s*=\s*(idx_\w+)(?:\(\))?")
+_QUOTED = re.compile(_TEXT)
 _NUMBERS = re.compile(rf"\s*+(?:{_NUMBER}(?:\s*+,\s*+|\s++|$))*+", re.ASCII)
 _CELL = re.compile(rf"[\s,;]*+(?:({_TEXT}|{_NUMBER})|(\}})|$)", re.ASCII)
 _END = re.compile(r"\s*(?:[;,][\s;,]*|$)")
-_ENDINGS = ("end", "endfunction", "return")
 
 Lines = Iterator[tuple[int, str]]
 
@@ -37,33 +44,131 @@ def fault(line: int, cause: str) -> InputError:
 
 
 def parse_fields(text: str) -> dict[str, Field]:
-    fields: dict[str, Field] = {}
-    struct, ended = "", False
-    lines = _code_lines(text)
-    for line, code in lines:
-        if not struct and (header := _HEADER.fullmatch(code)):
-            struct = header[1] or header[2]
-            continue
-        if code.rstrip("; ") in _ENDINGS:
-            ended = True
-            continue
-        while code:
-            target = _ASSIGNMENT.match(code)
-            if ended or not target or target[1] != (struct or target[1]):
-                raise _not_understood(line, code)
-            struct, name = target[1], target[2]
-            fields[name], line, rest = _value(name, code, target.end(), line, lines)
-            if not (end := _END.match(rest)):
-                raise _not_understood(line, code if line == fields[name].line else rest)
-            code = rest[end.end() :]
-    return fields
+    """The fields of the case's struct, or in version 1 the function's outputs."""
+    script = _Script(_code_lines(text))
+    for line, code in script.lines:
+        script.line = line
+        while code := code.lstrip(" \t;,"):
+            code = script.statement(code)
+    if script.branches:
+        raise fault(script.line, "an `if` is never closed; is the file cut off?")
+    if len(script.outputs) > 1:
+        found = {name: script.fields[name] for name in script.outputs if name in script.fields}
+        return found | {"version": Field("1", 1)}
+    structs = script.outputs or list({name.split(".")[0] for name in script.fields if "." in name})
+    for name, field in script.fields.items():
+        if "." in name and name.split(".")[0] != structs[0]:
+            raise fault(field.line, f"unsupported statement: {name} is of a second struct")
+    return {name.partition(".")[2]: field for name, field in script.fields.items() if "." in name}
 
 
-def _not_understood(line: int, code: str) -> InputError:
+class _Script:
+    def __init__(self, lines: Lines) -> None:
+        self.lines, self.line, self.space, self.has_ended = lines, 0, Workspace(), False
+        self.fields: dict[str, Field] = {}
+        self.outputs: list[str] = []
+        self.branches: list[str] = []  # of each open `if`: "taken", "waiting" or "done"
+
+    def statement(self, code: str) -> str:
+        """Carry out the first statement, and return the code after it."""
+        if not (self.outputs or self.fields) and (header := _HEADER.fullmatch(code)):
+            self.outputs = re.findall(r"\w+", header[1])
+            return ""
+        keyword = _KEYWORD.match(code)
+        if not keyword and set(self.branches) - {"taken"}:
+            return re.sub(r"^[^;,]*", "", code)
+        target = _ASSIGNMENT.match(code)
+        if target and not self.has_ended and (plain := self._plain(target[1], code, target.end())):
+            field, self.line, rest = plain
+            self._assign(target[1], field)
+        else:
+            try:
+                rest = (
+                    self._control(keyword[0], code[keyword.end() :])
+                    if keyword
+                    else self._computed(code)
+                )
+            except InputError as error:
+                raise _not_understood(self.line, code, str(error)) from None
+        if not (keyword or _END.match(rest)):
+            raise _not_understood(self.line, rest.strip(), "the statement should end before it")
+        return rest
+
+    def _plain(self, name: str, code: str, at: int) -> tuple[Field, int, str] | None:
+        label = name.partition(".")[2] or name
+        if code.startswith("[", at) and not re.search(r"\]\s*[^\s;,]", code):
+            return _matrix(label, code[at + 1 :], self.line, self.lines, self.space)
+        if code.startswith("{", at):
+            return _cells(label, code[at + 1 :], self.line, self.lines)
+        text = _QUOTED.match(code, at)
+        return text and (Field(_unquote(text[0]), self.line), self.line, code[text.end() :])
+
+    def _assign(self, name: str, field: Field) -> None:
+        self.fields[name], self.space.values[name] = field, field.value
+
+    def _control(self, keyword: str, code: str) -> str:
+        is_live = set(self.branches) <= {"taken"}
+        if keyword == "if":
+            if len(self.branches) >= MOST_NESTING:
+                raise InputError(f"this is nested more than {MOST_NESTING} deep")
+            self.branches.append("waiting" if is_live else "done")
+        elif keyword in ("end", "endif") and self.branches:
+            self.branches.pop()
+            return code
+        elif keyword in ("end", "endfunction", "return"):
+            self.has_ended |= is_live
+            return code
+        elif keyword not in ("else", "elseif") or not self.branches:
+            raise InputError(f"{keyword!r} is not supported here")
+        if self.branches[-1] != "waiting":
+            self.branches[-1] = "done"
+            return code
+        if keyword != "else":
+            condition = (parser := Parser(code, self.space)).expression()
+            code = parser.rest
+        self.branches[-1] = (
+            "taken" if keyword == "else" or (condition.size and condition.all()) else "waiting"
+        )
+        return code
+
+    def _computed(self, code: str) -> str:
+        if self.has_ended:
+            raise InputError("it stands after the end of the function")
+        if named := _INDEX_CALL.match(code):
+            names, numbers = re.findall(r"\w+|~", named[1] or ""), COLUMN_NUMBERS.get(named[2], {})
+            if not numbers or len(names) > len(numbers):
+                raise InputError(f"{named[2]} does not give these columns")
+            for name, number in zip(names, numbers.values(), strict=False):
+                self.space.values[name] = np.array([[float(number)]])
+            return code[named.end() :]
+        parser = Parser(code, self.space)
+        if (name := parser.take()) == "define_constants":
+            for numbers in COLUMN_NUMBERS.values():
+                self.space.values |= {key: np.array([[float(n)]]) for key, n in numbers.items()}
+            return parser.rest
+        table = self.space.values.get(name)
+        if parser.token != "(" or not isinstance(table, np.ndarray):
+            parser.take("=")
+            value = parser.expression()
+            self._assign(name, Field(value, self.line, (self.line,) * len(value)))
+            return parser.rest
+        rows, columns = parser.indexes(table)
+        parser.take("=")
+        value, shape = parser.expression(), (len(rows), len(columns))
+        if value.size != 1 and [n for n in value.shape if n != 1] != [n for n in shape if n != 1]:
+            raise InputError(f"{value.shape} values do not fit {shape} places")
+        self.space.spend(table.size)
+        changed = 1.0 * table
+        changed[np.ix_(rows, columns)] = value if value.size == 1 else value.reshape(shape)
+        self._assign(name, replace(self.fields.get(name, Field("", self.line)), value=changed))
+        return parser.rest
+
+
+def _not_understood(line: int, code: str, cause: str) -> InputError:
     return fault(
         line,
-        f"unsupported statement {code[:60]!r}. Only plain assignments of numbers, text and tables "
-        "are read; MATPOWER's savecase writes a case in that form",
+        f"unsupported statement {code[:60]!r}: {cause}. MATPOWER's savecase writes a case as plain "
+        "tables",
     )
 
 
@@ -78,6 +183,8 @@ def _code_lines(text: str) -> Lines:
         elif open_comments:
             if code in ("%}", "#}"):
                 open_comments.pop()
+        elif code and not (carried or "%" in code or "#" in code or "..." in code):
+            yield line, code
         else:
             kept = _CODE.findall(code)[0]
             if code.startswith("...", len(kept)):
@@ -91,32 +198,27 @@ def _code_lines(text: str) -> Lines:
         raise fault(line, "the file ends in the middle of a statement; is it cut off?")
 
 
-def _value(name: str, code: str, at: int, line: int, lines: Lines) -> tuple[Field, int, str]:
-    """The value at `code[at:]`, the line on which it ends, and what follows it there."""
-    if code.startswith("[", at):
-        return _matrix(name, code[at + 1 :], line, lines)
-    if code.startswith("{", at):
-        return _cells(name, code[at + 1 :], line, lines)
-    if not (scalar := _SCALAR.match(code, at)):
-        raise _not_understood(line, code)
-    value = _unquote(scalar[1]) if scalar[1] else np.array([[float(scalar[2])]])
-    return Field(value, line, (line,)), line, code[scalar.end() :]
-
-
-def _matrix(name: str, code: str, first: int, lines: Lines) -> tuple[Field, int, str]:
-    rows: list[list[float]] = []
-    row_lines = []
-    line = first
+def _matrix(
+    name: str, code: str, first: int, lines: Lines, space: Workspace
+) -> tuple[Field, int, str]:
+    texts, row_lines, line = [], [], first
     while True:
         body, closed, rest = code.partition("]")
-        for row in filter(str.strip, body.split(";")):
-            if not _NUMBERS.fullmatch(row):
-                raise fault(line, f"{name}: {_first_non_number(row)!r} is not a plain number")
-            rows.append(list(map(float, row.replace(",", " ").split())))
-            row_lines.append(line)
+        for row in body.split(";"):
+            if row and not row.isspace():
+                texts.append(row)
+                row_lines.append(line)
         if closed:
             break
         line, code = _next_line(name, first, lines)
+    with suppress(ValueError):
+        if texts and not "".join(texts).encode("ascii").translate(None, b"0123456789+-.eE \t"):
+            return (
+                Field(np.loadtxt(texts, ndmin=2, comments=None), first, tuple(row_lines)),
+                line,
+                rest,
+            )
+    rows = [_row(name, text, at, space) for text, at in zip(texts, row_lines, strict=True)]
     widths = np.array([len(row) for row in rows], dtype=int)
     usual = np.bincount(widths, minlength=1).argmax()
     for odd in np.flatnonzero(widths != usual):
@@ -124,9 +226,16 @@ def _matrix(name: str, code: str, first: int, lines: Lines) -> tuple[Field, int,
     return Field(np.array(rows).reshape(len(rows), usual), first, tuple(row_lines)), line, rest
 
 
-def _first_non_number(row: str) -> str:
-    cells = re.split(r"[ \t,]+", row.strip())
-    return next((cell for cell in cells if not _NUMBERS.fullmatch(cell)), row)[:40]
+def _row(name: str, text: str, line: int, space: Workspace) -> Any:
+    if _NUMBERS.fullmatch(text):
+        return list(map(float, text.replace(",", " ").split()))
+    try:
+        values = Parser(f"[{text}]", space).expression()
+        if len(values) != 1:
+            raise InputError("a row must be one row of numbers")
+    except InputError as error:
+        raise fault(line, f"{name}: {error}") from None
+    return 1.0 * values[0]
 
 
 def _cells(name: str, code: str, first: int, lines: Lines) -> tuple[Field, int, str]:

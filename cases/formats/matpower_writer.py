@@ -6,12 +6,17 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from gridbound.cases.costs import Cost, PiecewiseLinearCost
-from gridbound.cases.formats.matpower import LAYOUTS, PIECEWISE_LINEAR, POLYNOMIAL
+from gridbound.cases.formats.matpower import EXTRA_COLUMNS, LAYOUTS, PIECEWISE_LINEAR, POLYNOMIAL
 from gridbound.cases.network import Network
 
 
 def format_matpower(net: Network, name: str, comment: str = "") -> str:
-    identifier = re.sub(r"\W", "_", name, flags=re.ASCII)
+    identifier = re.sub(
+        r"\W",
+        "_",
+        name if name[:1].isalpha() and name.isascii() else f"case_{name}",
+        flags=re.ASCII,
+    )
     lines = [f"function mpc = {identifier}", *(f"% {line}" for line in comment.splitlines())]
     lines += ["", "mpc.version = '2';", f"mpc.baseMVA = {_number(net.base_mva)};"]
     for title, layout in LAYOUTS.items():
@@ -23,9 +28,12 @@ def format_matpower(net: Network, name: str, comment: str = "") -> str:
     if any(net.generators.q_cost):
         costs += list(net.generators.q_cost)
     lines += _cost_table("gencost", costs) + _cost_table("dclinecost", list(net.dc_lines.p_cost))
-    if any(net.buses.name):
-        names = (" ".join(str(name).splitlines()).replace("'", "''") for name in net.buses.name)
-        lines += ["", "mpc.bus_name = {", *(f"  '{name}';" for name in names), "};"]
+    for field, (title, column) in EXTRA_COLUMNS.items():
+        if any(values := getattr(getattr(net, title), column)) and column == "name":
+            names = (" ".join(str(name).splitlines()).replace("'", "''") for name in values)
+            lines += ["", f"mpc.{field} = {{", *(f"  '{name}';" for name in names), "};"]
+        elif any(values):
+            lines += _table(field, column, values[:, None])
     return "\n".join(lines) + "\n"
 
 

@@ -1,4 +1,4 @@
-"""The one reader of users' tables: a CSV file however it was saved, or a DataFrame."""
+"""The one reader of users' tables: CSV however it was saved, a workbook, or a DataFrame."""
 
 import csv
 import io
@@ -14,6 +14,7 @@ from typing import Any
 
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.text import read_text
+from gridbound.cases.formats.workbook import sheet_text
 
 VERSION = 1
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description", "name")
@@ -72,7 +73,7 @@ class Table:
     def _read(
         self, path: Path, required: Collection[str]
     ) -> tuple[str, list[str], list[tuple[str, list[str]]]]:
-        text = read_text(path)
+        text = sheet_text(path) if path.suffix.lower() in (".xlsx", ".xlsm") else read_text(path)
         if (version := _VERSION_LINE.search(text)) and int(version[1]) > VERSION:
             raise InputError(f"{path}: table format {version[1]} needs a newer gridbound")
         lines = text.split("\n")

@@ -15,12 +15,24 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """The file's text with `\\n` line ends."""
+MOST_BYTES = 300_000_000
+
+
+def read_bytes(path: Path) -> bytes:
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            is_huge = os.fstat(file.fileno()).st_size > MOST_BYTES
+            raw = b"" if is_huge else file.read(MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if is_huge or len(raw) > MOST_BYTES:
+        raise InputError(f"{path}: it is larger than the limit of {MOST_BYTES // 10**6} MB")
+    return raw
+
+
+def read_text(path: Path) -> str:
+    """The file's text with `\\n` line ends."""
+    raw = read_bytes(path)
     try:
         text = _decode(raw)
     except UnicodeDecodeError as error:

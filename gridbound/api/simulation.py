@@ -175,6 +175,7 @@ def _cautions(
     simulator: Simulator, point: Points, units: Bools, smallest: float, field: Floats
 ) -> Iterator[str]:
     grid, machines = simulator.grid, simulator.machines
+    yield from grid.machines.warnings
     if abs(smallest) >= 0.999 * grid.reach:
         yield (
             f"no one unit's change of up to {grid.reach * grid.net.base_mva:,.0f} MW alters the "

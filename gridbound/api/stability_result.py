@@ -7,10 +7,11 @@ import numpy as np
 
 from gridbound.api.point_result import PowerFlowResult, SoughtPoint
 from gridbound.api.result import Record, frame, records
-from gridbound.solvers.stability.simulator import Curves
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from gridbound.solvers.stability.simulator import Curves
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -25,7 +26,7 @@ class MarginResult(PowerFlowResult):
     margin_mw: float | None = None
     estimated_margin_mw: float | None = None
     _margins: tuple[Record, ...] = ()
-    _curves: tuple[tuple[str, Curves], ...] = ()
+    _curves: "tuple[tuple[str, Curves], ...]" = ()
 
     @property
     def margins(self) -> "pd.DataFrame":

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from gridbound.cases.errors import InputError
-from gridbound.cli import about, dynamic, judging, ranging, solving, statistical
+from gridbound.cli import about, converting, dynamic, judging, ranging, solving, statistical
 from gridbound.cli.terminal import complain
 
 BAD_INPUT = 2
@@ -32,6 +32,7 @@ for command in (
     dynamic.secure,
     judging.crosscheck,
     judging.gap,
+    converting.convert,
     about.cases,
     about.doctor,
 ):

@@ -1,0 +1,65 @@
+"""Our own format, which holds a whole case: a JSON object of tables by column."""
+
+import json
+import math
+from typing import Any
+
+from gridbound.cases.costs import PiecewiseLinearCost, PolynomialCost
+from gridbound.cases.errors import InputError
+from gridbound.cases.network import Network
+
+FORMAT, VERSION = "gridbound case", 1
+TABLES = ("buses", "generators", "branches", "dc_lines")
+
+
+def format_json(net: Network) -> str:
+    def cell(value: Any) -> Any:
+        if isinstance(value, PolynomialCost | PiecewiseLinearCost):
+            return vars(value)
+        return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+    tables = {
+        title: {
+            name: list(map(cell, column.tolist()))
+            for name, column in getattr(net, title).columns().items()
+        }
+        for title in TABLES
+    }
+    return (
+        json.dumps({"format": FORMAT, "version": VERSION, "base_mva": net.base_mva, **tables})
+        + "\n"
+    )
+
+
+def parse_json(text: str, name: str) -> Network:
+    try:
+        data = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not valid JSON: {error}") from None
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise InputError(
+            "this is no gridbound case; read pandapower's JSON with pandapower, and load that"
+        )
+    if data.get("version") != VERSION:
+        raise InputError(f"case format {data.get('version')!r} needs a newer gridbound")
+    for key in sorted(data.keys() - {"format", "version", "base_mva", *TABLES}):
+        raise InputError(f"unknown key {key!r}")
+    try:
+        tables: dict[str, Any] = {
+            title: dict(map(_column, data[title].items())) for title in TABLES
+        }
+        return Network(**tables, base_mva=float(data["base_mva"]), name=name)
+    except InputError:
+        raise
+    except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
+        raise InputError(f"a table is missing or malformed: {error}") from None
+
+
+def _column(entry: tuple[str, Any]) -> tuple[str, Any]:
+    name, cells = entry
+    if name.endswith("_cost"):
+        return name, [
+            None if c is None else (PiecewiseLinearCost if "points" in c else PolynomialCost)(**c)
+            for c in cells
+        ]
+    return name, list(map(str, cells)) if name == "name" else cells

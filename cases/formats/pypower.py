@@ -1,0 +1,72 @@
+"""A case as a dictionary of arrays: PYPOWER's, or the struct in a .mat file."""
+
+import json
+import re
+import subprocess
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridbound.cases.errors import InputError
+from gridbound.cases.formats.matpower import network_from_fields
+from gridbound.cases.formats.matpower_syntax import Field
+from gridbound.cases.formats.text import read_bytes
+from gridbound.cases.network import Network
+
+LONGEST_READ_S = 60
+
+
+def from_pypower(case: Mapping[str, Any], name: str = "the dictionary") -> Network:
+    try:
+        fields = {str(key): _field(str(key), value) for key, value in case.items()}
+        net = network_from_fields(fields, name)
+    except InputError as error:
+        raise InputError(f"{name}: {_without_line(str(error))}") from None
+    tables = {
+        title: getattr(net, title) for title in ("buses", "generators", "branches", "dc_lines")
+    }
+    notes = tuple(_without_line(text) for text in net.warnings if text not in net.topology.warnings)
+    return Network(**tables, base_mva=net.base_mva, name=name, warnings=notes)
+
+
+def _without_line(text: str) -> str:
+    return re.sub(r"^line 0: ", "", text)
+
+
+def _field(key: str, value: Any) -> Field:
+    if isinstance(value, str):
+        return Field(value, 0)
+    try:
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+    except ValueError:
+        raise InputError(f"the rows of {key} differ in length") from None
+    if array.dtype.kind not in "biufc" or key.endswith("_name"):
+        return Field([str(cell) if np.size(cell) else "" for cell in array.ravel()], 0)
+    if array.ndim > 2 or np.iscomplex(array).any():
+        raise InputError(f"{key} is no table of real numbers")
+    table = np.atleast_2d(array.real.astype(float)) if array.size else np.empty((0, 0))
+    table = table.reshape(-1, 1) if key == "gen_source_x" else table
+    return Field(table, 0, (0,) * len(table))
+
+
+def read_mat(path: Path, name: str) -> Network:
+    reader = [sys.executable, "-P", str(Path(__file__).with_name("mat_file.py"))]
+    try:
+        done = subprocess.run(
+            reader, input=read_bytes(path), capture_output=True, timeout=LONGEST_READ_S, check=False
+        )
+    except subprocess.TimeoutExpired:
+        raise InputError(f"{path}: it was not read within {LONGEST_READ_S} s") from None
+    if done.returncode:
+        *_, cause = "it is damaged", *done.stderr.decode(errors="replace").splitlines()
+        raise InputError(f"{path}: this is no readable .mat file: {cause}")
+    stored = json.loads(done.stdout)
+    structs = {
+        key: value for key, value in stored.items() if isinstance(value, dict) and "bus" in value
+    }
+    if len(structs) > 1:
+        raise InputError(f"{path}: it holds several cases: {', '.join(structs)}")
+    return from_pypower(next(iter(structs.values()), {"version": "1"} | stored), name)
