@@ -14,7 +14,8 @@ from gridbound.cases.catalog import load, locate
 from gridbound.cases.errors import InputError
 from gridbound.cases.network import Network
 from gridbound.cli.terminal import complain, progress_display, say, show_table
-from gridbound.report.content import Table, cell_text, describe
+from gridbound.report.content import Table, cell_text
+from gridbound.report.description import describe
 from gridbound.solvers.batches import Progress
 
 NO_SOLUTION = 1

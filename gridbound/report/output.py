@@ -14,7 +14,8 @@ import gridbound
 from gridbound.api.result import Result
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.text import write_text
-from gridbound.report.content import Content, Table, cell_text, describe
+from gridbound.report.content import Content, Table, cell_text
+from gridbound.report.description import describe
 from gridbound.report.plots import plots_of
 
 REPORT = "report.html"

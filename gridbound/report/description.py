@@ -1,0 +1,14 @@
+"""What is said about a result, whatever the medium. The findings register themselves on import."""
+
+from gridbound.api.result import Result
+from gridbound.report import optimum_findings, point_findings, range_findings  # noqa: F401
+from gridbound.report.content import Content, content_of
+
+
+def describe(result: Result) -> Content:
+    content = content_of(result)
+    findings = content.findings
+    if not result.solved:
+        findings = [f"No solution ({result.status}): {result.message}."]
+    tables = [table for table in content.tables if table.rows]
+    return Content(f"{content.title} of {result.network.name}", findings, tables)
