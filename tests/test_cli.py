@@ -164,7 +164,7 @@ def test_study_prints_a_summary_and_writes_one_self_contained_page(cli):
         "Convergence",
     ):
         assert re.search(f"<h2>{title}</h2>\\s*<figure[^>]*><svg", page)
-    assert not re.search(r'<script|<link|(src|href)="(?!#|data:)', page)
+    assert not re.search(r'<script(?! id="sorting">)|<link|(src|href)="(?!#|data:)', page)
 
 
 def test_study_json(cli):

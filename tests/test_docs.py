@@ -29,7 +29,7 @@ def test_the_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    "script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name
+    "script", sorted((ROOT / "examples").rglob("*.py")), ids=lambda path: path.name
 )
 def test_the_example_scripts_run(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

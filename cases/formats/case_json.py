@@ -38,10 +38,12 @@ def parse_json(text: str, name: str) -> Network:
         raise InputError(f"this is not valid JSON: {error}") from None
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(
-            "this is no gridbound case; read pandapower's JSON with pandapower, and load that"
+            f"its key 'format' is not {FORMAT!r}. For pandapower's JSON, load what pandapower reads"
         )
     if data.get("version") != VERSION:
-        raise InputError(f"case format {data.get('version')!r} needs a newer gridbound")
+        raise InputError(
+            f"the version {data.get('version')!r} is wrong, or needs a newer gridbound"
+        )
     for key in sorted(data.keys() - {"format", "version", "base_mva", *TABLES}):
         raise InputError(f"unknown key {key!r}")
     try:

@@ -15,7 +15,7 @@ UNLIMITED = float("inf")
 
 def parse_cdf(text: str, name: str) -> Network:
     lines, case = text.split("\n"), Builder()
-    start = next(k for k, line in enumerate(lines) if "BUS DATA FOLLOWS" in line)
+    start = next((k for k, line in enumerate(lines) if "BUS DATA FOLLOWS" in line), 0)
     title = Record(start, [lines[start - 1][31:37] if start else ""])
     base = title.number(0)
     case.note(title, "the format has no costs, P limits or voltage bands; 0.9 to 1.1 pu is assumed")

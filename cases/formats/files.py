@@ -25,8 +25,8 @@ def read_case(path: Path, name: str) -> Network:
     try:
         if ending in (".raw", ".json"):
             return (parse_raw if ending == ".raw" else parse_json)(text, name)
-        if re.search(r"^ *BUS DATA FOLLOWS", text[:5000], re.MULTILINE):
-            return parse_cdf(text, name)
+        if re.search(r"^\s*BUS\sDATA\sFOLLOWS", text[:5000], re.MULTILINE):
+            return parse_cdf(text.replace("\xa0", " "), name)
         return network_from_fields(parse_fields(text), name)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

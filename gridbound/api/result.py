@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from gridbound.cases.errors import NoSolutionError
@@ -11,9 +12,12 @@ from gridbound.cases.network import Network
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 SCHEMA = 1
 SOLVED, INFEASIBLE, NOT_CONVERGED = "solved", "infeasible", "not_converged"
+# Reports stand above results, and load matplotlib, so they are called only when asked for.
+NOTEBOOK = "gridbound.report.notebook"
 Record = dict[str, Any]
 
 
@@ -75,6 +79,13 @@ class Result:
             "warnings": list(self.warnings),
             "seconds": {"read": 0.0, "build": self.seconds.build, "solve": self.seconds.solve},
         }
+
+    def plot(self) -> "Figure":
+        """The figures of the report, one below the other."""
+        return import_module(NOTEBOOK).figure_of(self)
+
+    def _repr_html_(self) -> str:
+        return import_module(NOTEBOOK).html_of(self)
 
     def _table(
         self, rows: Sequence[Record], index: str | None, columns: Sequence[str] | None = None

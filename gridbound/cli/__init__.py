@@ -1,11 +1,13 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import shlex
 import sys
 
 import typer
 
 from gridbound.cases.errors import InputError
 from gridbound.cli import about, converting, dynamic, judging, ranging, solving, statistical
+from gridbound.cli.options import COMMAND
 from gridbound.cli.terminal import complain
 
 BAD_INPUT = 2
@@ -40,6 +42,7 @@ for command in (
 
 
 def main(arguments: list[str] | None = None) -> None:
+    COMMAND.set(shlex.join(["gridbound", *(sys.argv[1:] if arguments is None else arguments)]))
     try:
         app(arguments, prog_name="gridbound")
     except InputError as error:

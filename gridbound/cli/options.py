@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +11,8 @@ from typer import Argument, Option
 
 import gridbound as gb
 from gridbound.cases.errors import InputError
+
+COMMAND: ContextVar[str] = ContextVar("command", default="")  # as typed, for the report
 
 Case = Annotated[
     str, Argument(metavar="CASE", help="A bundled name (see `cases`), pglib:NAME, or a case file.")

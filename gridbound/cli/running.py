@@ -13,6 +13,7 @@ from gridbound.api.result import Record, Result
 from gridbound.cases.catalog import load, locate
 from gridbound.cases.errors import InputError
 from gridbound.cases.network import Network
+from gridbound.cli.options import COMMAND
 from gridbound.cli.terminal import complain, progress_display, say, show_table
 from gridbound.report.content import Table, cell_text
 from gridbound.report.description import describe
@@ -57,7 +58,12 @@ def run(
 
             inputs = [locate(case), *filter(None, other_inputs)]
             complain(
-                "report", str(write_output(result, out or Path(), out is not None, inputs, extra))
+                "report",
+                str(
+                    write_output(
+                        result, out or Path(), out is not None, inputs, extra, COMMAND.get()
+                    )
+                ),
             )
     if not result.passed:
         raise typer.Exit(NO_SOLUTION)

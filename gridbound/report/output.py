@@ -3,8 +3,11 @@
 import csv
 import io
 import os
+import platform
 from collections.abc import Collection
 from contextlib import suppress
+from hashlib import sha256
+from importlib.metadata import version
 from itertools import product
 from pathlib import Path
 
@@ -35,9 +38,10 @@ def write_output(
     tables: bool,
     inputs: Collection[Path],
     extra: Collection[Table] = (),
+    command: str = "",
 ) -> Path:
     content = describe(result)
-    files = {folder / REPORT: _page(result, content)}
+    files = {folder / REPORT: _page(result, content, _origin(inputs, command))}
     for table in (*content.tables, *extra) if tables else ():
         files[folder / f"{table.name}.csv"] = _csv(table)
     for path, source in product(files, inputs):
@@ -49,7 +53,20 @@ def write_output(
     return folder / REPORT
 
 
-def _page(result: Result, content: Content) -> str:
+def _origin(inputs: Collection[Path], command: str) -> list[str]:
+    """What it takes to repeat the run."""
+    lines = [f"Command: {command}"] * bool(command)
+    for path in inputs:
+        with suppress(OSError):
+            if path.is_file():
+                lines.append(f"Input {path.name}: SHA-256 {sha256(path.read_bytes()).hexdigest()}")
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "pyomo", "cvxpy")
+    )
+    return [*lines, f"Python {platform.python_version()}, {libraries}"]
+
+
+def _page(result: Result, content: Content, origin: list[str]) -> str:
     template = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
     return (
         jinja2.Environment(autoescape=True)
@@ -58,6 +75,7 @@ def _page(result: Result, content: Content) -> str:
             result=result,
             passed=result.passed,
             content=content,
+            origin=origin,
             warnings=result.warnings,
             plots=plots_of(result),
             cell_text=cell_text,

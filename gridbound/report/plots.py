@@ -27,6 +27,7 @@ from gridbound.report.canvas import (
     label_positions,
     logarithmic,
 )
+from gridbound.report.diagram import diagrams
 from gridbound.report.history_plots import stage_plots
 from gridbound.report.set_plots import ellipses, memberships
 from gridbound.report.swing_plots import stability_plots
@@ -63,12 +64,17 @@ def plots_of(result: Result) -> list[Plot]:
         ]
         plots += [voltage_bands(net, spread), *ranges_by_unit(spread)]
     if isinstance(result, StudyResult):
-        plots += [agreement(result._runs), convergence(result.opf)]
+        plots += [*diagrams(result.opf), agreement(result._runs), convergence(result.opf)]
     if isinstance(result, MarginResult):
         plots += stability_plots(result)
     if isinstance(result, PowerFlowResult):
         rows = _point_as_ranges(result) if result.solved else ()
-        plots += [voltage_bands(net, rows), branch_loading(net, rows), convergence(result)]
+        plots += [
+            *diagrams(result),
+            voltage_bands(net, rows),
+            branch_loading(net, rows),
+            convergence(result),
+        ]
     if isinstance(result, OpfResult):
         plots += stage_plots(result)
     return [plot for plot in plots if plot]

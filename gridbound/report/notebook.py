@@ -1,0 +1,39 @@
+"""A result in a notebook."""
+
+from html import escape
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from gridbound.api.result import Result, frame
+from gridbound.cases.errors import InputError
+from gridbound.report.canvas import STYLE
+from gridbound.report.description import describe
+from gridbound.report.plots import plots_of
+
+MOST_ROWS = 12
+
+
+def figure_of(result: Result) -> Figure:
+    if not (plots := plots_of(result)):
+        raise InputError(f"{result!r} has nothing to plot")
+    heights = [plot.height for plot in plots]
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(figsize=(9, sum(heights)), layout="constrained")
+        panels = figure.subfigures(len(plots), squeeze=False, height_ratios=heights)
+        for plot, panel in zip(plots, panels.flat, strict=True):
+            plot.draw(axes := panel.subplots())
+            axes.set_title(plot.title, loc="left")
+            if axes.get_legend_handles_labels()[0]:
+                axes.legend(ncols=3)
+    return figure
+
+
+def html_of(result: Result) -> str:
+    content = describe(result)
+    lines = [*content.findings, *(f"Warning: {warning}." for warning in result.warnings)]
+    items = "".join(f"<li>{escape(line)}</li>" for line in lines)
+    tables = (
+        frame(t.rows, None).to_html(index=False, max_rows=MOST_ROWS) for t in content.tables[:1]
+    )
+    return f"<b>{escape(content.title)}</b><ul>{items}</ul>{''.join(tables)}"
