@@ -31,7 +31,7 @@ class Contingency:
     generator: int | None = None
 
     def branches_left(self, net: Network) -> Bools:
-        return net.topology.branch_on & (np.arange(len(net.branches)) != self.branch)
+        return net.topology.branches_without(self.branch)
 
     def generators_left(self, net: Network) -> Bools:
         return net.topology.generator_on & (np.arange(len(net.generators)) != self.generator)
@@ -81,7 +81,7 @@ def _tripped(net: Network, trip: str) -> tuple[int | None, int | None]:
 
 def cut_off_by(net: Network, branch: int) -> Ints:
     """The buses on the smaller side, if the loss of this branch splits its island."""
-    top, left = net.topology, Contingency("", 0, branch=branch).branches_left(net)
+    top, left = net.topology, net.topology.branches_without(branch)
     links = sparse.coo_array(
         (np.ones(left.sum()), (top.branch_from[left], top.branch_to[left])),
         shape=(len(net.buses),) * 2,

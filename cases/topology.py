@@ -43,6 +43,9 @@ class Topology(ReadOnly):
         )
         return np.where(parent < 0, np.arange(len(parent)), parent)
 
+    def branches_without(self, row: int | None) -> Bools:
+        return self.branch_on & (np.arange(len(self.branch_on)) != row)
+
     def unwrap(self, angle: Floats, anchor: Floats) -> Floats:
         """Angles (rad, buses last) without jumps of 2π, with the references nearest `anchor`."""
         parent = self._parent

@@ -10,14 +10,18 @@ from gridbound.models.blocks.base import Model, by_bus, by_row
 from gridbound.models.optimal_flow import opf
 
 
+def require_redispatch(redispatch_mw: float | None) -> None:
+    if redispatch_mw is not None and not redispatch_mw >= 0:
+        raise InputError(f"the redispatch must be 0 MW or more, not {redispatch_mw:g}")
+
+
 def add_scenario(model: Model, net: Network, *, redispatch_mw: float | None = None) -> Model:
     """Add this edit of the model's network, with all its limits, as `scenario_1`, `scenario_2`, ….
 
     The units keep their voltages and share the imbalance as with a distributed slack. With
     `redispatch_mw`, each may instead move that far, and choose its voltage afresh.
     """
-    if redispatch_mw is not None and not redispatch_mw >= 0:
-        raise InputError(f"the redispatch must be 0 MW or more, not {redispatch_mw:g}")
+    require_redispatch(redispatch_mw)
     count = 1 + len(list(model.component_objects(pyo.Block, descend_into=False)))
     block = opf(net, formulation=model.settings.formulation, omit=["objective"])
     model.add_component(f"scenario_{count}", block)

@@ -8,7 +8,7 @@ import numpy as np
 from gridbound.cases.arrays import Floats
 from gridbound.cases.costs import Cost, PiecewiseLinearCost, PolynomialCost
 from gridbound.cases.errors import InputError, RowError
-from gridbound.cases.formats.matpower_syntax import Field, fault
+from gridbound.cases.formats.matpower_syntax import Field, at_line, fault
 from gridbound.cases.network import Network
 
 
@@ -74,7 +74,7 @@ def network_from_fields(fields: dict[str, Field], name: str) -> Network:
             tables[title] = dict(list(tables[title].items())[: LAYOUTS[title].required])
     _add_costs(fields, tables)
     warnings = [
-        f"line {field.line}: the field {key!r} is not used"
+        at_line(field.line, f"the field {key!r} is not used")
         for key, field in fields.items()
         if key not in _USED | _LABELS
     ]
@@ -88,7 +88,7 @@ def network_from_fields(fields: dict[str, Field], name: str) -> Network:
                 tables[title][column] = values if column == "name" else np.ravel(values)
             else:
                 warnings.append(
-                    f"line {fields[key].line}: {key} is not one for each row, and is not used"
+                    at_line(fields[key].line, f"{key} is not one for each row, and is not used")
                 )
     base = _numbers(fields, "baseMVA")
     if base.size != 1 or not 0 < base.item() < np.inf:

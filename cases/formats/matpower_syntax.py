@@ -39,8 +39,13 @@ class Field:
     row_lines: tuple[int, ...] = ()
 
 
+def at_line(line: int, text: str) -> str:
+    """Line 0 stands for a source without lines, such as a dictionary."""
+    return f"line {line}: {text}" if line else text
+
+
 def fault(line: int, cause: str) -> InputError:
-    return InputError(f"line {line}: {cause}")
+    return InputError(at_line(line, cause))
 
 
 def parse_fields(text: str) -> dict[str, Field]:

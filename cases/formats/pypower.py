@@ -1,7 +1,6 @@
 """A case as a dictionary of arrays: PYPOWER's, or the struct in a .mat file."""
 
 import json
-import re
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -22,18 +21,9 @@ LONGEST_READ_S = 60
 def from_pypower(case: Mapping[str, Any], name: str = "the dictionary") -> Network:
     try:
         fields = {str(key): _field(str(key), value) for key, value in case.items()}
-        net = network_from_fields(fields, name)
+        return network_from_fields(fields, name)
     except InputError as error:
-        raise InputError(f"{name}: {_without_line(str(error))}") from None
-    tables = {
-        title: getattr(net, title) for title in ("buses", "generators", "branches", "dc_lines")
-    }
-    notes = tuple(_without_line(text) for text in net.warnings if text not in net.topology.warnings)
-    return Network(**tables, base_mva=net.base_mva, name=name, warnings=notes)
-
-
-def _without_line(text: str) -> str:
-    return re.sub(r"^line 0: ", "", text)
+        raise InputError(f"{name}: {error}") from None
 
 
 def _field(key: str, value: Any) -> Field:

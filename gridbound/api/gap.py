@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gridbound.api.comparison import SAME_OBJECTIVE
 from gridbound.api.optimum import optimal_power_flow
 from gridbound.api.optimum_results import GapResult
 from gridbound.api.point_result import OpfResult
@@ -12,8 +13,6 @@ from gridbound.api.result import Record, Stopwatch, extended
 from gridbound.cases.errors import require_at_least, require_choice
 from gridbound.cases.network import Network
 from gridbound.solvers.batches import Progress, no_progress
-
-SAME_OBJECTIVE = 1e-5
 
 
 def optimality_gap(

@@ -11,7 +11,7 @@ from gridbound.api.optimum import optimal_power_flow
 from gridbound.api.optimum_results import OutageResult
 from gridbound.api.point_result import PowerFlowResult
 from gridbound.api.result import NOT_CONVERGED, Record, Stopwatch, extended, some_of
-from gridbound.cases.contingencies import Contingency, cut_off_by
+from gridbound.cases.contingencies import cut_off_by
 from gridbound.cases.errors import InputError
 from gridbound.cases.limits import describe
 from gridbound.cases.network import Network, require_network
@@ -19,6 +19,7 @@ from gridbound.cases.point import with_set_points
 from gridbound.models import add_scenario, opf
 from gridbound.models.blocks.base import Model
 from gridbound.models.readback import point_of
+from gridbound.models.scenarios import require_redispatch
 from gridbound.solvers.batches import Progress, no_progress
 
 ADDED_AT_ONCE = 4
@@ -39,8 +40,7 @@ def n_minus_1_dispatch(
     numbered from 1; by default they are all. One whose loss splits the network is only listed.
     """
     require_network(net)
-    if redispatch_mw is not None and not redispatch_mw >= 0:
-        raise InputError(f"the redispatch must be 0 MW or more, not {redispatch_mw:g}")
+    require_redispatch(redispatch_mw)
     watch, report, rows = Stopwatch(), progress or no_progress, _rows(net, branches)
     splitting = [row for row in rows if len(cut_off_by(net, row))]
     result = ordinary = optimal_power_flow(net, objective=objective, progress=progress)
@@ -99,7 +99,7 @@ def _rows(net: Network, branches: Iterable[int] | None) -> list[int]:
 
 
 def _without(net: Network, row: int) -> Network:
-    return net.edit(branches={"in_service": Contingency("", 0, branch=row).branches_left(net)})
+    return net.edit(branches={"in_service": net.topology.branches_without(row)})
 
 
 def _verdict(net: Network, redispatch_mw: float | None, block: Model) -> tuple[str, float, str]:

@@ -65,7 +65,7 @@ class Dispatches:
     def settled(self, points: Points) -> Points:
         """The steady state after each contingency in turn, for each point in turn."""
         grid = self.grid
-        dispatch, event = np.divmod(np.arange(len(points) * len(grid.events)), len(grid.events))
+        dispatch, event = grid.pairs(len(points))
         before = points[dispatch]
         start = Points(before.voltage, before.output, before.on & grid.left[event])
         return solve_flows(grid, start, grid.by_inertia(1.0 * start.on), event, self._vm_set, True)

@@ -56,6 +56,10 @@ class Grid:
         # How far a margin is sought.
         self.reach = float(min(max(self.load.real.sum(), output), 2 * self.p_max.max())) or 1.0
 
+    def pairs(self, points: int) -> tuple[Ints, Ints]:
+        """The point and the contingency of each row, when each point meets each in turn."""
+        return np.divmod(np.arange(points * len(self.events)), len(self.events))
+
     def by_bus(self, by_unit: Floats) -> Floats:
         total = np.zeros((len(by_unit), len(self.buses)), dtype=by_unit.dtype)
         np.add.at(total.T, self.at, by_unit.T)

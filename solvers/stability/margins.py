@@ -23,16 +23,11 @@ def smallest(margins: Floats) -> Floats:
     return np.take_along_axis(margins, nearest[..., None], axis=2).min(axis=(1, 2))
 
 
-def _pairs(simulator: Simulator, points: Points) -> tuple[Ints, Ints]:
-    events = len(simulator.grid.events)
-    return np.divmod(np.arange(len(points) * events), events)
-
-
 def by_energy(
     simulator: Simulator, points: Points, floor: Floats | None = None, units: Bools | bool = True
 ) -> Floats:
     """With a floor for each dispatch, only `smallest` is exact, and only if it is above that."""
-    grid, (dispatch, event) = simulator.grid, _pairs(simulator, points)
+    grid, (dispatch, event) = simulator.grid, simulator.grid.pairs(len(points))
     events = len(grid.events)
     clock = simulator.clock._replace(step=2 * grid.step_s)
 
@@ -56,7 +51,7 @@ def by_bisection(
 
     `floor` is that of `by_energy`.
     """
-    grid, (dispatch, event) = simulator.grid, _pairs(simulator, points)
+    grid, (dispatch, event) = simulator.grid, simulator.grid.pairs(len(points))
     stable = simulator.are_stable(points[dispatch], event).reshape(len(points), -1)
     wanted = np.broadcast_to(points.on[:, None] & units, (*stable.shape, len(grid.units)))
     sign = np.where(stable, 1.0, -1.0)[..., None] * np.ones(wanted.shape)
