@@ -311,3 +311,21 @@ def test_a_damaged_file_gives_a_result_or_our_error(tmp_path, ending, seed):
                 read_machines(net, path, None, 60).data if ending == "dyr" else gb.load(path).buses
             )
             assert len(found)
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+def test_a_damaged_table_gives_a_result_or_our_error(tmp_path, ieee14, ending):
+    rows = [["bus", "h_s", "xd_prime_pu"], *([bus, 4.5, 0.6] for bus in (1, 2, 3, 6, 8))]
+    path, book, rng = tmp_path / f"a.{ending}", openpyxl.Workbook(), np.random.default_rng(0)
+    for row in rows:
+        book.active.append(row)
+    book.save(tmp_path / "whole.xlsx")
+    text = "\n".join(",".join(map(str, row)) for row in rows)
+    whole = text.encode() if ending == "csv" else (tmp_path / "whole.xlsx").read_bytes()
+    for _ in range(200):
+        data = bytearray(whole[: rng.integers(1, len(whole))] if rng.random() < 0.2 else whole)
+        for at in rng.integers(len(data), size=rng.integers(3)):
+            data[at] = rng.choice(list(b'0123456789-.,;e%"#\t\n \x00\xff'))
+        path.write_bytes(data)
+        with suppress(gb.InputError):
+            assert (read_machines(ieee14, path, None, 60).data["inertia"] > 0).sum() == 5
