@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridbound import _pyomo_hook
+from gridbound._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from gridbound import models
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from gridbound.api.probabilistic import probabilistic_power_flow
     from gridbound.api.probabilistic_result import ProbabilisticResult
     from gridbound.api.ranges import bounds
+    from gridbound.api.result import Interrupted, Result
     from gridbound.api.robust import robust_dispatch
     from gridbound.api.security import secure_dispatch
     from gridbound.api.simulation import simulate, stability_margins
@@ -48,7 +50,6 @@ if TYPE_CHECKING:
     from gridbound.report.history_plots import plot_histories
     from gridbound.report.output import write_report
 
-__version__ = "0.1.0"
 __all__ = [
     "BoundsResult",
     "Box",
@@ -62,6 +63,7 @@ __all__ = [
     "FuzzyResult",
     "GapResult",
     "InputError",
+    "Interrupted",
     "MarginResult",
     "Network",
     "NoSolutionError",
@@ -73,6 +75,7 @@ __all__ = [
     "Polytope",
     "PowerFlowResult",
     "ProbabilisticResult",
+    "Result",
     "RobustResult",
     "SecureResult",
     "SimulationResult",
@@ -129,6 +132,7 @@ _HOMES = {
     "api.probabilistic": ("probabilistic_power_flow",),
     "api.probabilistic_result": ("ProbabilisticResult",),
     "api.ranges": ("bounds",),
+    "api.result": ("Interrupted", "Result"),
     "api.robust": ("robust_dispatch",),
     "api.security": ("secure_dispatch",),
     "api.simulation": ("simulate", "stability_margins"),

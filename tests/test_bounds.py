@@ -14,7 +14,7 @@ from support import (
 )
 
 import gridbound as gb
-from gridbound.solvers import batches
+from gridbound.solvers.parallel import batches
 
 BOXES = pytest.mark.parametrize(
     ("case", "vary"), list(dict.fromkeys(zip(BOUNDARY.case, BOUNDARY.vary, strict=True)))

@@ -96,8 +96,7 @@ def test_a_search_reaches_the_best_of_a_grid(wscc9, method):
 
 
 @pytest.mark.parametrize("method", ["lude", "grasp"])
-def test_the_seed_decides_and_the_workers_do_not(ieee14, method, monkeypatch):
-    monkeypatch.setattr("gridbound.solvers.batches.VALUES_PER_BATCH", 1)
+def test_the_seed_decides_and_the_workers_do_not(ieee14, method):
     options = SHORT[method] | ({"population": 70, "iterations": 3} if method == "lude" else {})
     one, two, other = (
         gb.secure_dispatch(ieee14, method=method, options=options, seed=seed, workers=workers)

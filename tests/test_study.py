@@ -3,7 +3,8 @@ import pytest
 from support import MATPOWER, flow_at, lossless_line, read_off, with_loads_times
 
 import gridbound as gb
-from gridbound.api import whole_study
+from gridbound.api import screening, whole_study
+from gridbound.api.range_problem import RangeProblem
 from gridbound.solvers.boundary.extremes import pack
 
 
@@ -47,15 +48,15 @@ def test_a_limit_that_binds_at_the_optimum_can_be_violated(every_convention):
 
 
 def test_a_search_that_stops_short_is_caught_and_corrected(ieee14, study, monkeypatch):
-    search = whole_study.many_starts
+    search = RangeProblem.search
 
-    def timid(land, batches):
-        found = search(land, batches)
+    def timid(problem):
+        search(problem)
+        land, found = problem.land, problem.extremes
         position = (found.positions(land.targets) + 0.5) / 2
         found.height, found.witnesses = land.visit(land.targets, position).height, pack(position)
-        return found
 
-    monkeypatch.setattr(whole_study, "many_starts", timid)
+    monkeypatch.setattr(RangeProblem, "search", timid)
     caught = gb.study(ieee14)
     assert caught.solved and not caught.agree and not caught.passed
     assert caught.bounds.loc["s:1-2", "max"] == pytest.approx(
@@ -76,3 +77,19 @@ def test_a_box_with_unsolvable_parts_is_shrunk():
 def test_a_study_without_an_optimum_has_no_bounds(ieee14):
     study = gb.study(with_loads_times(ieee14, 4))
     assert study.status == "infeasible" and study.to_dict()["bounds"] == []
+
+
+def test_a_large_network_is_screened_and_the_study_says_so(ieee14, study, monkeypatch):
+    monkeypatch.setattr(whole_study, "MOST_BUSES_ALL_SEARCHED", 10)
+    monkeypatch.setattr(screening, "TIGHTEST", {"vm:": 2, "q_gen:": 1})
+    monkeypatch.setattr(screening, "WIDEST", {"p:": 1})
+    large = gb.study(ieee14)
+    assert large.passed and f"took 4 of {len(study.bounds)} quantities" in large.choices[0]
+    assert large.crosscheck.method.tolist().count("ipopt") == 2
+    moving = study.limits[abs(study.limits.attained - study.limits.base) > 1e-6]
+    assert moving.quantity.iloc[0] in large.bounds.index
+    whole = study.bounds.loc[large.bounds.index]
+    assert np.allclose(large.bounds[["min", "max"]], whole[["min", "max"]], atol=1e-3)
+    assert large.approximate.index.equals(study.bounds.index)
+    assert set(large.limits.verdict[large.limits.attained.isna()]) == {"undecided"}
+    assert "took 4 of" in large._repr_html_()

@@ -1,5 +1,6 @@
 """Two answers to one problem, side by side."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from gridbound.api.bounds_result import ATTAINED, BoundsResult
 from gridbound.api.point_result import PowerFlowResult
 from gridbound.api.result import Record, Result, frame, number
+from gridbound.cases.network import Network
 from gridbound.cases.quantities import parse_quantities
 
 if TYPE_CHECKING:
@@ -135,10 +137,15 @@ def _optima_apart(result: Any, reference: Any) -> Record:
 
 def _bounds_apart(result: BoundsResult, reference: BoundsResult) -> float:
     """How far an attained bound passes the reference's, or a certified one falls short of it."""
-    net, worst = result.network, 0.0
-    quantities = parse_quantities(net, [row["quantity"] for row in result._rows])
-    for quantity, ours, theirs in zip(quantities, result._rows, reference._rows, strict=True):
-        inner, outer = (ours, theirs) if ours["kind"] == ATTAINED else (theirs, ours)
-        beyond = max(outer["min"] - inner["min"], inner["max"] - outer["max"])
-        worst = max(worst, beyond / quantity.scale(net))
-    return worst
+    is_attained = result._rows[0]["kind"] == ATTAINED
+    inner, outer = (result, reference) if is_attained else (reference, result)
+    return beyond_bounds(result.network, inner._rows, outer._rows)
+
+
+def beyond_bounds(net: Network, inner: Sequence[Record], outer: Sequence[Record]) -> float:
+    """The furthest that an inner bound lies outside its outer one, in per unit."""
+    quantities = parse_quantities(net, [row["quantity"] for row in inner])
+    return max(
+        max(wide["min"] - own["min"], own["max"] - wide["max"], 0.0) / quantity.scale(net)
+        for quantity, own, wide in zip(quantities, inner, outer, strict=True)
+    )

@@ -12,7 +12,7 @@ from gridbound.cases.check import TOLERANCE_PU
 from gridbound.cases.network import Network
 from gridbound.cases.opf_options import OpfOptions
 from gridbound.models.elastic import elastic_opf
-from gridbound.solvers.batches import Progress
+from gridbound.solvers.progress import Progress
 
 MOST_BUSES_PROVEN = 3000
 # A hundredth of a per unit of voltage is about as grave as a tenth of one of power.

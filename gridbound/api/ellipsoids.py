@@ -21,9 +21,10 @@ from gridbound.cases.quantities import parse_quantities
 from gridbound.cases.slack import DistributedSlack
 from gridbound.cases.uncertainty import Box
 from gridbound.cases.unit_box import Spread, UnitBox, motion_of
-from gridbound.solvers.batches import Progress
 from gridbound.solvers.ellipsoid.enclosing import Ball, ConicError, Cube, Hull, Oval
+from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.powerflow.response import CollapseError
+from gridbound.solvers.progress import Progress
 
 Uncertainty = Box | Polytope | Ellipsoid
 
@@ -63,7 +64,7 @@ def ellipsoid_bounds(
     samples: int = 500,
     seed: int = 0,
     distributed_slack: DistributedSlack = False,
-    workers: int | None = None,
+    workers: Workers = None,
     progress: Progress | None = None,
 ) -> EllipsoidResult:
     """Approximate bounds from an intersection of ellipsoids, with their measured error.

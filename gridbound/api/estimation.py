@@ -21,7 +21,6 @@ from gridbound.cases.measurements import (
 )
 from gridbound.cases.network import Network, require_network
 from gridbound.cases.topology import name_buses
-from gridbound.solvers.batches import Progress, no_progress
 from gridbound.solvers.kronecker import estimation as estimators
 from gridbound.solvers.kronecker.estimation import Estimation
 from gridbound.solvers.kronecker.estimation_quality import Covariance, unobservable_buses
@@ -30,6 +29,7 @@ from gridbound.solvers.linear_flow import LinearFlow
 from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.measures import Measures
 from gridbound.solvers.powerflow.solve import implied_point
+from gridbound.solvers.progress import Progress, no_progress
 
 METHODS = ("kronecker", "gauss-newton", "pmu-first", "ipopt")
 CONFIDENCE = 0.99

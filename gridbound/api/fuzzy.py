@@ -8,14 +8,15 @@ from gridbound.api.bounds_result import SIDES, BoundsResult
 from gridbound.api.fuzzy_result import FuzzyResult
 from gridbound.api.range_problem import RangeProblem
 from gridbound.api.ranges import Method
-from gridbound.api.result import extended
+from gridbound.api.result import Interrupted, extended
 from gridbound.cases.arrays import Complexes
 from gridbound.cases.errors import InputError, require_at_least
 from gridbound.cases.network import Network
 from gridbound.cases.slack import DistributedSlack
 from gridbound.cases.uncertainty import FuzzyBox
 from gridbound.cases.unit_box import UnitBox
-from gridbound.solvers.batches import Progress
+from gridbound.solvers.parallel.pools import Workers
+from gridbound.solvers.progress import Progress
 
 
 def fuzzy_bounds(
@@ -29,7 +30,7 @@ def fuzzy_bounds(
     samples: int | None = None,
     seed: int = 0,
     distributed_slack: DistributedSlack = False,
-    workers: int | None = None,
+    workers: Workers = None,
     progress: Progress | None = None,
 ) -> FuzzyResult:
     """The bounds of `gridbound.bounds` at evenly spaced levels of possibility from 0 to 1."""
@@ -43,10 +44,20 @@ def fuzzy_bounds(
     cuts: list[tuple[float, BoundsResult]] = []
     for alpha in np.linspace(1, 0, levels).round(12).tolist():
         box = uncertainty.cut(alpha)
-        cut = chosen.run(problem.over(UnitBox.of(net, box)), box, uncertainty.core)
+        try:
+            cut = chosen.run(problem.over(UnitBox.of(net, box)), box, uncertainty.core)
+        except KeyboardInterrupt:
+            if not cuts:
+                raise KeyboardInterrupt from None
+            kept = f"the cuts are finished down to alpha = {cuts[0][0]:g}"
+            raise Interrupted(_nested(cuts), kept) from None
         if not cut.solved:
             return extended(cut, FuzzyResult, message=f"at alpha = {alpha:g}, {cut.message}")
         cuts.insert(0, (alpha, _holding(cut, cuts[0][1]) if cuts else cut))
+    return _nested(cuts)
+
+
+def _nested(cuts: list[tuple[float, BoundsResult]]) -> FuzzyResult:
     mismatches = [cut.max_mismatch_pu for _, cut in cuts if cut.max_mismatch_pu is not None]
     return extended(
         cuts[0][1],

@@ -1,16 +1,19 @@
 """Boundary extremes by Ipopt, kept on the operating branch and confirmed by power flows."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from gridbound.api.model_optimum import IPOPT_OPTIONS
-from gridbound.cases.arrays import Complexes, Floats
+from gridbound.api.model_optimum import IPOPT_OPTIONS, WITHOUT_MATCHING
+from gridbound.cases.arrays import Complexes, Floats, Ints
 from gridbound.cases.quantities import Quantity
 from gridbound.models.boundary_extremum import aim_at, flows_over_box
 from gridbound.models.readback import start_at, voltages_of
+from gridbound.solvers.boundary.extremes import pack
 from gridbound.solvers.boundary.landscape import Landscape, Points
 from gridbound.solvers.ipopt.run import run_ipopt
+from gridbound.solvers.iteration import Iteration
 from gridbound.solvers.powerflow.solve import operating_point
 
 RADIUS_PU = 0.1
@@ -31,7 +34,9 @@ class IpoptSearch:
         equations = land.flows.equations
         self.model = flows_over_box(equations.net, land.box, equations.slack)
 
-    def climb(self, here: Points) -> tuple[Points, bool]:
+    def climb(
+        self, here: Points, on_iteration: Callable[[Iteration], None] | None = None
+    ) -> tuple[Points, bool]:
         """The best confirmed point for one target, and whether Ipopt found it to be an extreme."""
         quantity, is_max = divmod(int(here.target[0]), 2)
         model, radius = self.model, 1.0
@@ -41,7 +46,7 @@ class IpoptSearch:
             self._start_from(here)
             centre = voltages_of(model)
             self._fence(radius)
-            run = run_ipopt(model, IPOPT_OPTIONS)
+            run = run_ipopt(model, IPOPT_OPTIONS | WITHOUT_MATCHING, on_iteration=on_iteration)
             self.iterations += run.iterations
             if not run.converged:
                 radius /= 2
@@ -79,3 +84,17 @@ class IpoptSearch:
 
     def _same(self, a: Complexes, b: Complexes) -> bool:
         return bool(abs(a - b)[self.land.flows.equations.live].max() < SAME_VOLTAGE_PU)
+
+
+def extremes_from_base(
+    land: Landscape, quantities: list[Quantity], targets: Ints
+) -> tuple[Floats, list[bytes], int]:
+    """Heights and witnesses up to the first target that fails, and Ipopt's iterations."""
+    ipopt, heights, witnesses = IpoptSearch(land, quantities), [], []
+    for target in targets[:, None]:
+        best, is_extreme = ipopt.climb(land.from_base(target))
+        if not is_extreme:
+            break
+        heights.append(best.height[0])
+        witnesses += pack(best.position)
+    return np.array(heights), witnesses, ipopt.iterations

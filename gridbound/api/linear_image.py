@@ -97,17 +97,16 @@ class LinearImage:
                 self.shape.farthest(-slope),
             ]
         )
-        shown = self._shown()
+        shown, scale = self._shown(), problem.scale
 
-        def compare(rows: Ints) -> tuple[Floats, Floats]:
-            at = position[rows]
-            true = response.table(at, response.solve(at)) * problem.scale
+        def compare(_rows: Ints, at: Floats) -> tuple[Floats, Floats]:
+            true = response.table(at, response.solve(at)) * scale
             return abs(true - offset - at @ slope.T).max(axis=0), true[:, shown]
 
         found = [
             outcome
             for _, outcome in problem.batches.map(
-                "Measuring the linearisation error", compare, np.arange(len(position))
+                "Measuring the linearisation error", compare, np.arange(len(position)), position
             )
         ]
         error, true = (

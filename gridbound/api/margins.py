@@ -101,16 +101,27 @@ def user_limits(
 
 
 def judge(
-    limits: Sequence[LinearLimit], attained: Sequence[Record], certified: Sequence[Record] = ()
+    limits: Sequence[LinearLimit],
+    attained: Sequence[Record],
+    certified: Sequence[Record] = (),
+    approximate: Sequence[Record] = (),
 ) -> list[Record]:
-    """A row for each side of each limit whose quantity was bounded, the tightest first."""
-    inner, outer = ({row["quantity"]: row for row in rows} for rows in (attained, certified))
+    """A row for each side of each limit whose quantity was bounded, the tightest first.
+
+    An approximate range decides nothing. It gives the margin where none was attained.
+    """
+    inner, outer, rough = (
+        {row["quantity"]: row for row in rows} for rows in (attained, certified, approximate)
+    )
     rows = []
     for limit in limits:
-        for side, bound in limit.sides() if limit.name in inner else ():
-            reached, proven = inner[limit.name][side], outer.get(limit.name, {}).get(side)
+        nearest = inner.get(limit.name) or rough.get(limit.name) or {}
+        for side, bound in limit.sides() if nearest else ():
+            reached, proven, guessed = (
+                found.get(limit.name, {}).get(side) for found in (inner, outer, rough)
+            )
             verdict = UNDECIDED
-            if limit.room(side, reached) < -limit.tolerance:
+            if reached is not None and limit.room(side, reached) < -limit.tolerance:
                 verdict = VIOLATED
             elif proven is not None and limit.room(side, proven) >= -limit.tolerance:
                 verdict = SAFE
@@ -119,11 +130,12 @@ def judge(
                     "quantity": limit.name,
                     "side": side,
                     "limit": bound,
-                    "base": inner[limit.name]["base"],
+                    "base": nearest["base"],
                     "attained": reached,
                     "certified": proven,
+                    "approximate": guessed,
                     "unit": limit.unit,
-                    "margin_percent": limit.margin_percent(side, reached),
+                    "margin_percent": limit.margin_percent(side, nearest[side]),
                     "verdict": verdict,
                 }
             )
@@ -148,3 +160,9 @@ def judge_linear(limits: Sequence[LinearLimit], low: Floats, high: Floats) -> li
                 }
             )
     return sorted(rows, key=lambda row: row["margin_percent"])
+
+
+def shrunk(vary: tuple[float, float], fraction: float) -> tuple[float, float]:
+    """Percentages that reach this fraction of the way from 100, in few digits."""
+    low, high = (100 + float(f"{fraction * (end - 100):.4g}") for end in vary)
+    return low, high

@@ -20,10 +20,10 @@ from gridbound.models.limit_map import binding_limit, is_lifted
 from gridbound.models.readback import network_of, point_of
 from gridbound.solvers.algebraic.run import ACCEPTABLE, LOCALLY_INFEASIBLE, Run
 from gridbound.solvers.algebraic.solution import Solution
-from gridbound.solvers.batches import Progress, no_progress
 from gridbound.solvers.ipopt.run import run_ipopt
 from gridbound.solvers.kronecker.from_pyomo import run_kronecker
 from gridbound.solvers.opf_answer import BINDING_TOLERANCE_PU, OpfAnswer
+from gridbound.solvers.progress import Progress, no_progress
 
 SOLVER_NAMES = {"ipopt": "Ipopt", "kronecker": "the Kronecker solver"}
 IPOPT_OPTIONS = {
@@ -36,8 +36,8 @@ IPOPT_OPTIONS = {
     "mumps_pivot_order": 0,
     "max_iter": 1000,
 }
-# MUMPS's matching ties all times of a swing together, which multiplies the fill.
-SWING_OPTIONS = {"mumps_permuting_scaling": 0}
+# Where one variable meets many rows, as in a swing or a shared slack, MUMPS's matching adds fill.
+WITHOUT_MATCHING = {"mumps_permuting_scaling": 0}
 SLOW_TO_BUILD = 1000  # buses
 
 
@@ -103,7 +103,7 @@ def _run(
 ) -> Run:
     run, defaults = (run_ipopt, IPOPT_OPTIONS) if method == "ipopt" else (run_kronecker, {})
     if method == "ipopt" and hasattr(model, "max_spread"):
-        defaults = defaults | SWING_OPTIONS
+        defaults = defaults | WITHOUT_MATCHING
     return run(
         model,
         {**defaults, **(options or {})},

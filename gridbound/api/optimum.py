@@ -14,9 +14,9 @@ from gridbound.cases.dispatch import capacity_shortfall, require_ordered_limits
 from gridbound.cases.errors import InputError, require_choice
 from gridbound.cases.network import Network, require_network
 from gridbound.cases.opf_options import OpfOptions, Range
-from gridbound.solvers.batches import Progress, no_progress
 from gridbound.solvers.kronecker import opf as kronecker
 from gridbound.solvers.opf_answer import OpfAnswer
+from gridbound.solvers.progress import Progress, no_progress
 from gridbound.solvers.reduced_gradient import opf as reduced_gradient
 
 OWN_FORMULATION = {"kronecker": "rectangular", "reduced-gradient": "polar", "two-stage": "polar"}

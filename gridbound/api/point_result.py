@@ -1,6 +1,6 @@
 """Results that hold an operating point."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -56,6 +56,10 @@ class PowerFlowResult(Result):
 
     def to_dict(self) -> Record:
         return super().to_dict() | self._point_dict(self.solved)
+
+    def _require_solved(self) -> None:
+        """A point that is partial is no solution: it is only the `last_point`."""
+        Result._require_solved(replace(self, partial=False))
 
     def _point_dict(self, with_numbers: bool) -> Record:
         tables = {

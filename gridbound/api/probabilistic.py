@@ -1,28 +1,25 @@
 """The probabilistic power flow."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
-from gridbound.api.margins import LinearLimit, case_limits
+from gridbound.api.margins import case_limits
 from gridbound.api.probabilistic_result import ProbabilisticResult
 from gridbound.api.range_problem import RangeProblem, Unsolvable
-from gridbound.api.result import Record, records
-from gridbound.cases.arrays import Complexes, Floats, Ints
-from gridbound.cases.check import TOLERANCE_PU, Circuit, check_witnesses
+from gridbound.api.result import Interrupted, Record, records
+from gridbound.api.scenario_tally import Tally
+from gridbound.cases.arrays import Complexes
 from gridbound.cases.distributions import Distribution
 from gridbound.cases.errors import InputError, require_at_least, require_choice
 from gridbound.cases.network import Network
-from gridbound.cases.quantities import parse_quantities
 from gridbound.cases.slack import DistributedSlack
 from gridbound.cases.uncertainty import Box
-from gridbound.solvers.batches import Progress
 from gridbound.solvers.kronecker import scenarios
 from gridbound.solvers.kronecker.power_flow import fit_to_outcomes
-from gridbound.solvers.powerflow.measures import Measures
+from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.powerflow.response import Response
+from gridbound.solvers.progress import Progress
 
 METHODS = ("kronecker", "enumerate", "monte-carlo", "point-estimate")
 DEFAULT_SAMPLES = 10_000
@@ -40,7 +37,7 @@ def probabilistic_power_flow(
     samples: int | None = None,
     seed: int = 0,
     distributed_slack: DistributedSlack = False,
-    workers: int | None = None,
+    workers: Workers = None,
     progress: Progress | None = None,
 ) -> ProbabilisticResult:
     """The distribution of each quantity, and the probability of violating each limit.
@@ -73,53 +70,53 @@ def probabilistic_power_flow(
             "many to keep; ask for fewer"
         )
     try:
-        limits = case_limits(net)
-        watched = parse_quantities(
-            net, [*(q.name for q in problem.quantities), *(limit.name for limit in limits)]
-        )
-        response = Response(
-            problem.flows, problem.box, Measures(problem.equations, watched, problem.flows.voltage)
-        )
+        tally = Tally(problem, case_limits(net), plan)
         problem.watch.built()
+        response = tally.watched.response
         start = _least_squares_voltage(response, distribution) if method == "kronecker" else None
-        tally = _Tally(
-            problem,
-            response,
-            [q.name for q in watched],
-            np.array([q.scale(net) for q in watched]),
-            limits,
-        )
-        found = tally.run(plan, start)
+        try:
+            tally.run(start)
+        except KeyboardInterrupt:
+            # Part of a sample is a smaller sample, but part of an enumeration says nothing.
+            if kind != "sample" or not tally.done or tally.lost:
+                raise
+            kept = f"the figures are of {tally.done:,} of {len(plan.weights):,} samples"
+            raise Interrupted(_result(problem, tally, kind, quantiles, start), kept) from None
     except Unsolvable as error:
         return problem.failed(error, ProbabilisticResult)
+    return _result(problem, tally, kind, quantiles, start)
 
-    asked = len(problem.quantities)
-    columns: Record = {"quantity": [q.name for q in problem.quantities], "base": tally.base[:asked]}
+
+def _result(
+    problem: RangeProblem,
+    tally: Tally,
+    kind: str,
+    quantiles: Sequence[float],
+    start: Complexes | None,
+) -> ProbabilisticResult:
+    watched, quantities = tally.watched, problem.quantities
+    columns: Record = {
+        "quantity": [q.name for q in quantities],
+        "base": watched.base[: watched.asked],
+    }
     if start is not None:
-        columns["least_squares"] = (
-            response.table(np.zeros((1, len(mean))), start[None])[0, :asked] * problem.scale
-        )
-    columns |= {"mean": found.mean[:asked], "std": found.std[:asked]}
-    columns |= _order_statistics(
-        found, tally.base[:asked], plan.weights, quantiles, kind == "points"
-    )
-    chances = tally.normal_chances(found) if kind == "points" else found.chances
+        fitted = watched.response.table(np.zeros((1, problem.box.size)), start[None])
+        columns["least_squares"] = fitted[0, : watched.asked] * problem.scale
+    columns |= tally.statistics(quantiles, kind == "points") | {
+        "unit": [q.unit for q in quantities]
+    }
     if kind == "points":
         problem.warnings.append(
             "a point estimate gives moments only; quantiles and probabilities assume a normal "
             "distribution"
         )
-    rows = [
-        row | {"probability": chance}
-        for row, chance in zip(tally.sides, chances.clip(0, 1).tolist(), strict=True)
-    ]
     return problem.result(
         ProbabilisticResult,
-        iterations=len(plan.weights),
+        iterations=tally.done,
         scenarios=kind,
-        max_mismatch_pu=found.mismatch,
-        _statistics=tuple(records(columns | {"unit": [q.unit for q in problem.quantities]})),
-        _limits=tuple(sorted(rows, key=lambda row: -row["probability"])),
+        max_mismatch_pu=tally.mismatch,
+        _statistics=tuple(records(columns)),
+        _limits=tally.limits(kind == "points"),
     )
 
 
@@ -156,116 +153,3 @@ def _least_squares_voltage(response: Response, distribution: Distribution) -> Co
     if fit.failure:
         raise Unsolvable(fit.failure)
     return fit.voltage
-
-
-@dataclass(frozen=True)
-class _Found:
-    """`changes` has the quantities that were asked for, from their base values, by scenario."""
-
-    mean: Floats
-    std: Floats
-    chances: Floats
-    changes: Floats
-    mismatch: float
-
-
-class _Tally:
-    def __init__(
-        self,
-        problem: RangeProblem,
-        response: Response,
-        names: list[str],
-        scale: Floats,
-        limits: list[LinearLimit],
-    ) -> None:
-        self._problem, self._response, self._scale = problem, response, scale
-        self.base, index = response.base * scale, {name: k for k, name in enumerate(names)}
-        sides = [(limit, side, bound) for limit in limits for side, bound in limit.sides()]
-        self.sides = [
-            {"quantity": limit.name, "side": side, "limit": bound, "unit": limit.unit}
-            for limit, side, bound in sides
-        ]
-        self._column = np.array([index[limit.name] for limit, _, _ in sides], dtype=int)
-        self._outward = np.array([1 if side == "max" else -1 for _, side, _ in sides])
-        self._edge = np.array([bound for _, _, bound in sides]) * self._outward + [
-            limit.tolerance for limit, _, _ in sides
-        ]
-
-    def run(self, plan: scenarios.Plan, start: Complexes | None) -> _Found:
-        problem, response, circuit = self._problem, self._response, Circuit(self._problem.net)
-
-        def solve(rows: Ints) -> tuple[Floats, Floats, Floats, float]:
-            position, weights = plan.deviations(rows), plan.weights[rows]
-            injections = response.injections(position)
-            flows = response.flows.solve(injections, start)
-            solved = flows.solved
-            if not solved.all():
-                return np.empty(0), np.empty(0), weights[~solved], 0.0
-            values = response.table(position, flows.voltage) * self._scale
-            mismatch = check_witnesses(
-                problem.net, circuit, flows.voltage, injections, problem.equations.slack
-            ).max()
-            change, beyond = (
-                values - self.base,
-                values[:, self._column] * self._outward > self._edge,
-            )
-            return (
-                change[:, : len(problem.quantities)],
-                np.r_[weights @ change, weights @ change**2, weights @ beyond],
-                np.empty(0),
-                mismatch,
-            )
-
-        changes = np.empty((len(plan.weights), len(problem.quantities)), dtype=np.float32)
-        sums, lost, worst = np.zeros(2 * len(self.base) + len(self.sides)), list[float](), 0.0
-        for rows, (change, part, unsolved, mismatch) in problem.batches.map(
-            "Solving scenarios", solve, np.arange(len(changes))
-        ):
-            lost, worst = lost + unsolved.tolist(), max(worst, float(mismatch))
-            if not len(unsolved):
-                changes[rows], sums = change, sums + part
-        if lost:
-            raise Unsolvable(
-                f"no power flow was found for {len(lost)} of {len(changes)} scenarios, of weight "
-                f"{sum(lost):.3g} in all"
-            )
-        if not worst <= TOLERANCE_PU:
-            raise Unsolvable(f"a scenario fails the physics check by {worst:.3g} pu")
-        first, second, chances = np.split(sums, [len(self.base), 2 * len(self.base)])
-        return _Found(
-            self.base + first, np.sqrt((second - first**2).clip(min=0)), chances, changes, worst
-        )
-
-    def normal_chances(self, found: _Found) -> Floats:
-        return special.ndtr(
-            (found.mean[self._column] * self._outward - self._edge)
-            / (found.std[self._column] + 1e-100)
-        )
-
-
-def _order_statistics(
-    found: _Found, base: Floats, weights: Floats, levels: Sequence[float], is_normal: bool
-) -> Record:
-    names = [f"q{100 * level:02g}" for level in levels]
-    if is_normal:
-        mean, std, unknown = (
-            found.mean[: len(base)],
-            found.std[: len(base)],
-            np.full(len(base), np.nan),
-        )
-        return {
-            "min": unknown,
-            **{
-                name: mean + std * special.ndtri(level)
-                for name, level in zip(names, levels, strict=True)
-            },
-            "max": unknown,
-        }
-    ordered = np.empty((len(levels) + 2, len(base)))
-    for column, changes in enumerate(found.changes.T):
-        order = np.argsort(changes)
-        places = np.searchsorted(np.cumsum(weights[order]), np.array(levels) - 1e-12).clip(
-            max=len(order) - 1
-        )
-        ordered[:, column] = base[column] + changes[order[np.r_[0, places, -1]]].astype(float)
-    return dict(zip(("min", *names, "max"), ordered, strict=True))

@@ -1,7 +1,7 @@
 """What every method of bounding shares: the set-up, the physics check, and the result."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from gridbound.api.result import (
     NOT_CONVERGED,
     SOLVED,
     AnyResult,
+    Interrupted,
     Record,
     Stopwatch,
     records,
@@ -27,14 +28,17 @@ from gridbound.cases.quantities import parse_quantities
 from gridbound.cases.slack import DistributedSlack
 from gridbound.cases.uncertainty import Box
 from gridbound.cases.unit_box import UnitBox
-from gridbound.solvers.batches import Batches, Progress
-from gridbound.solvers.boundary.extremes import Extremes
+from gridbound.solvers.boundary.extremes import Extremes, unpack
 from gridbound.solvers.boundary.landscape import Landscape
+from gridbound.solvers.boundary.search import many_starts
+from gridbound.solvers.parallel.batches import Batches
+from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.powerflow.batch import BatchFlow
 from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.measures import Measures
 from gridbound.solvers.powerflow.response import CollapseError
 from gridbound.solvers.powerflow.solve import solve_flow
+from gridbound.solvers.progress import Progress
 
 DEFAULT_QUANTITIES = ("vm", "p", "q")
 
@@ -51,19 +55,22 @@ class RangeProblem:
         quantities: str | Iterable[str] | None,
         method: str,
         distributed_slack: DistributedSlack,
-        workers: int | None,
+        workers: Workers,
         progress: Progress | None,
     ) -> None:
         require_network(net)
         self.watch = Stopwatch()
         self.net, self.method, self.warnings = net, method, list(net.warnings)
         self.box = UnitBox.of(net, box)
-        self.quantities = parse_quantities(
-            net, DEFAULT_QUANTITIES if quantities is None else quantities
-        )
-        self.scale = np.array([quantity.scale(net) for quantity in self.quantities])
-        self.batches = Batches.of(len(net.buses), workers, progress)
+        self._ask(DEFAULT_QUANTITIES if quantities is None else quantities)
+        self.batches = Batches.of_flows(len(net.buses), workers, progress)
         self.equations = FlowEquations.of(net, distributed_slack)
+
+    def _ask(self, quantities: str | Iterable[str]) -> None:
+        self.quantities = parse_quantities(self.net, quantities)
+        self.scale = np.array([quantity.scale(self.net) for quantity in self.quantities])
+        self.extremes = Extremes.none(2 * len(self.quantities))
+        self._index = {quantity.name: k for k, quantity in enumerate(self.quantities)}
 
     @cached_property
     def flows(self) -> BatchFlow:
@@ -89,29 +96,40 @@ class RangeProblem:
         with suppress(Unsolvable):  # the other problem will meet it again, and report it
             _ = self.measures
         other = copy.copy(self)
-        other.box = box
+        other.box, other.extremes = box, Extremes.none(2 * len(self.quantities))
         vars(other).pop("land", None)
         return other
+
+    def of(self, quantities: Iterable[str]) -> "RangeProblem":
+        """The same for other quantities."""
+        other = self.over(self.box)
+        vars(other).pop("measures", None)
+        other._ask(quantities)
+        return other
+
+    def search(self, method: Callable[[Landscape, Batches, Extremes], None] = many_starts) -> None:
+        method(self.land, self.batches, self.extremes)
+
+    def target_of(self, quantity: str, side: str) -> int:
+        return 2 * self._index[quantity] + SIDES.index(side)
 
     def name_target(self, target: int) -> str:
         return f"{SIDES[target % 2]} of {self.quantities[target // 2].name}"
 
-    def attained(self, extremes: Extremes, iterations: int | None = None) -> BoundsResult:
+    def attained(self, iterations: int | None = None) -> BoundsResult:
         """Solve each witness afresh from the base case, check its physics, and report that flow."""
-        land, circuit = self.land, Circuit(self.net)
+        net, land, extremes, circuit = self.net, self.land, self.extremes, Circuit(self.net)
 
-        def confirm(targets: Ints) -> tuple[Floats, Floats]:
-            position = extremes.positions(targets)
+        def confirm(targets: Ints, witnesses: list[bytes]) -> tuple[Floats, Floats]:
+            position, slack = unpack(witnesses), land.flows.equations.slack
             voltage, injection = land.solve(position), land.injections(position)
-            mismatch = check_witnesses(self.net, circuit, voltage, injection, self.equations.slack)
+            mismatch = check_witnesses(net, circuit, voltage, injection, slack)
             return land.values(targets // 2, position, voltage), mismatch
 
-        def injections(target: int) -> Complexes:
-            voltage = land.solve(extremes.positions(np.array([target])))[0]
-            return self.equations.power(voltage) * self.net.base_mva
-
         values, mismatch = np.empty((2, len(land.targets)))
-        for targets, found in self.batches.map("Checking the witnesses", confirm, land.targets):
+        for targets, found in self.batches.map(
+            "Checking the witnesses", confirm, land.targets, extremes.witnesses
+        ):
             values[targets], mismatch[targets] = found
         if not mismatch.max() <= TOLERANCE_PU:
             worst = self.name_target(int(mismatch.argmax()))
@@ -123,11 +141,30 @@ class RangeProblem:
         low, high = np.sort(values.reshape(-1, 2)).T
         return self.result(
             BoundsResult,
-            iterations=int(land.flow_count.sum()) if iterations is None else iterations,
+            iterations=land.flow_count if iterations is None else iterations,
             max_mismatch_pu=float(mismatch.max()),
             _rows=self.rows(low, high, ATTAINED),
-            _injections=injections,
+            _injections=self._injections,
         )
+
+    def _injections(self, target: int) -> Complexes:
+        voltage = self.land.solve(self.extremes.positions(np.array([target])))[0]
+        return self.equations.power(voltage) * self.net.base_mva
+
+    def interrupted(self) -> Interrupted:
+        """With the quantities that have both their bounds. They are searched in order."""
+        height = self.extremes.height
+        count = int(np.isfinite(height).sum()) // 2
+        parts: Record = {}
+        if count:
+            rows = self.rows(-height[::2], height[1::2], ATTAINED)[:count]
+            parts |= {"_rows": rows, "_injections": self._injections}
+        kept = (
+            f"{count:,} of {len(self.quantities):,} quantities have bounds so far, which may be "
+            "narrow and have not had the physics check"
+        )
+        flows = self.land.flow_count if count else 0
+        return Interrupted(self.result(BoundsResult, iterations=flows, **parts), kept)
 
     def rows(self, low: Floats, high: Floats, kind: str) -> tuple[Record, ...]:
         """From per unit and radians."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,14 +15,15 @@ from gridbound.cases.network import Network
 from gridbound.cases.slack import DistributedSlack
 from gridbound.cases.uncertainty import Box
 from gridbound.cases.unit_box import UnitBox
-from gridbound.solvers.batches import Progress
 from gridbound.solvers.boundary import comparators, search
-from gridbound.solvers.boundary.extremes import Extremes, pack
 from gridbound.solvers.certificate.prove import Prover
+from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.powerflow.response import CollapseError, Response
+from gridbound.solvers.progress import Progress
 
 METHODS = ("boundary", "allan", "linear", "monte-carlo", "ipopt", "certified")
 DEFAULT_SAMPLES = 20_000  # as in the paper
+IPOPT_TARGETS_PER_MODEL = 8
 
 
 @dataclass(frozen=True)
@@ -57,12 +59,13 @@ class Method:
         try:
             match self.name:
                 case "boundary":
-                    find = search.single_start if self.single_start else search.many_starts
-                    return problem.attained(find(problem.land, problem.batches))
+                    problem.search(search.single_start if self.single_start else search.many_starts)
+                    return problem.attained()
                 case "allan":
-                    return problem.attained(comparators.allan(problem.land, problem.batches))
+                    problem.search(comparators.allan)
+                    return problem.attained()
                 case "linear":
-                    return _linear(problem, core)
+                    return linear(problem, core)
                 case "monte-carlo":
                     return _monte_carlo(problem, self.samples or DEFAULT_SAMPLES, self.seed)
                 case "certified" if isinstance(box, Box):
@@ -70,6 +73,8 @@ class Method:
             return by_ipopt(problem)
         except (CollapseError, Unsolvable) as error:
             return problem.failed(error, BoundsResult)
+        except KeyboardInterrupt:
+            raise problem.interrupted() from None
 
 
 def bounds(
@@ -82,14 +87,14 @@ def bounds(
     samples: int | None = None,
     seed: int = 0,
     distributed_slack: DistributedSlack = False,
-    workers: int | None = None,
+    workers: Workers = None,
     progress: Progress | None = None,
 ) -> BoundsResult:
     """The least and the greatest value of each quantity over the power flows of a box.
 
     By default these are `vm`, `p` and `q`. Generators hold their voltages without reactive limits.
     `single_start` runs the boundary search exactly as published. `samples` and `seed` are for Monte
-    Carlo. `workers` is the number of threads, by default one for each core.
+    Carlo.
     """
     chosen = Method(method, single_start, samples, seed)
     problem = RangeProblem(
@@ -98,7 +103,7 @@ def bounds(
     return chosen.run(problem, uncertainty)
 
 
-def _linear(problem: RangeProblem, core: Box | None) -> BoundsResult:
+def linear(problem: RangeProblem, core: Box | None) -> BoundsResult:
     land, middle = problem.land, problem.box if core is None else UnitBox.of(problem.net, core)
     voltage = Response(land.flows, middle, land.measures).solve(np.full((1, middle.size), 0.5))
     low, high = comparators.linearised(
@@ -109,31 +114,29 @@ def _linear(problem: RangeProblem, core: Box | None) -> BoundsResult:
 
 def _monte_carlo(problem: RangeProblem, samples: int, seed: int) -> BoundsResult:
     response = Response(problem.flows, problem.box, problem.measures)
-    extremes, unsolved = comparators.monte_carlo(response, problem.batches, samples, seed)
+    unsolved = comparators.monte_carlo(response, problem.batches, problem.extremes, samples, seed)
     if unsolved:
         raise Unsolvable(
             f"no power flow was found for {unsolved} of {samples} samples, so the box seems to "
-            "reach "
-            "past voltage collapse. Try a smaller variation"
+            "reach past voltage collapse. Try a smaller variation"
         )
-    return problem.attained(extremes, samples)
+    return problem.attained(samples)
 
 
 def by_ipopt(problem: RangeProblem) -> BoundsResult:
-    from gridbound.api.ipopt_bounds import IpoptSearch
+    from gridbound.api.ipopt_bounds import extremes_from_base
 
-    land = problem.land
-    ipopt = IpoptSearch(land, problem.quantities)
-    extremes = Extremes.none(len(land.targets))
-    for target in land.targets[:, None]:
-        problem.batches.progress("Solving with Ipopt", int(target[0]), len(land.targets))
-        best, is_extreme = ipopt.climb(land.from_base(target))
-        if not is_extreme:
-            raise Unsolvable(
-                f"Ipopt found no {problem.name_target(int(target[0]))} that a power flow confirms"
-            )
-        extremes.offer(target, best.height, pack(best.position))
-    return problem.attained(extremes, ipopt.iterations)
+    land, iterations = problem.land, 0
+    work = partial(extremes_from_base, land, problem.quantities)
+    with problem.batches.in_processes(IPOPT_TARGETS_PER_MODEL) as batches:
+        for targets, found in batches.map("Solving with Ipopt", work, land.targets):
+            heights, witnesses, steps = found
+            problem.extremes.offer(targets[: len(heights)], heights, witnesses)
+            if len(heights) < len(targets):
+                missed = problem.name_target(int(targets[len(heights)]))
+                raise Unsolvable(f"Ipopt found no {missed} that a power flow confirms")
+            iterations += steps
+    return problem.attained(iterations)
 
 
 def certified(problem: RangeProblem, box: Box) -> BoundsResult:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -47,7 +47,8 @@ class Stopwatch:
 class Result:
     """`status` is "solved", "infeasible" (proven) or "not_converged"; `message` then says why.
 
-    The tables of a result that is not solved raise NoSolutionError.
+    The tables of a result that is not solved raise NoSolutionError, unless it is `partial`: the
+    part of an interrupted run that was finished.
     """
 
     network: Network
@@ -57,6 +58,7 @@ class Result:
     seconds: Seconds
     message: str = ""
     warnings: tuple[str, ...] = ()
+    partial: bool = False
 
     @property
     def solved(self) -> bool:
@@ -74,6 +76,7 @@ class Result:
             "case": self.network.name,
             "status": self.status,
             "message": self.message,
+            "partial": self.partial,
             "method": self.method,
             "iterations": self.iterations,
             "warnings": list(self.warnings),
@@ -94,12 +97,22 @@ class Result:
         return frame(rows, index, columns)
 
     def _require_solved(self) -> None:
-        if not self.solved:
+        if not (self.solved or self.partial):
             raise NoSolutionError(f"{self.network.name} is {self.status}: {self.message}")
 
     def __repr__(self) -> str:
         outcome = self.status + (f": {self.message}" if self.message else "")
         return f"<{type(self).__name__} of {self.network.name!r} by {self.method}, {outcome}>"
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the finished part of the work in `result`."""
+
+    def __init__(self, result: Result, kept: str) -> None:
+        message = f"the run was interrupted; {kept}"
+        super().__init__(message)
+        self.kept = kept
+        self.result = replace(result, status=NOT_CONVERGED, message=message, partial=True)
 
 
 AnyResult = TypeVar("AnyResult", bound=Result)

@@ -4,22 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridbound.api.bounds_result import SIDES
-from gridbound.api.margins import SAFE, VIOLATED, case_limits, judge
+from gridbound.api.margins import SAFE, VIOLATED, case_limits, judge, shrunk
 from gridbound.api.model_optimum import solve
 from gridbound.api.optimum import optimal_power_flow
 from gridbound.api.optimum_results import RobustResult
 from gridbound.api.point_result import OpfResult
 from gridbound.api.range_problem import RangeProblem, Unsolvable
 from gridbound.api.result import NOT_CONVERGED, Record, Stopwatch, extended
-from gridbound.api.whole_study import certify
+from gridbound.api.second_opinions import certify
 from gridbound.cases.arrays import Complexes, Floats
 from gridbound.cases.network import Network, require_network
 from gridbound.cases.uncertainty import Box
 from gridbound.models import add_scenario, opf
-from gridbound.solvers.batches import Progress, no_progress
-from gridbound.solvers.boundary.search import many_starts
+from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.powerflow.response import CollapseError
+from gridbound.solvers.progress import Progress, no_progress
 
 MAX_ROUNDS = 20
 ADDED_AT_ONCE = 24
@@ -34,7 +33,7 @@ def robust_dispatch(
     vary: tuple[float, float] = (95, 105),
     *,
     objective: str = "cost",
-    workers: int | None = None,
+    workers: Workers = None,
     progress: Progress | None = None,
 ) -> RobustResult:
     """The best set points that keep every limit while each load ranges over these percentages.
@@ -52,7 +51,7 @@ def robust_dispatch(
     low, high, largest = 0.0, 1.0, None
     for _ in range(0 if result.solved else SHRINKS):
         part = (low + high) / 2
-        smaller = 100 + part * (vary[0] - 100), 100 + part * (vary[1] - 100)
+        smaller = shrunk(vary, part)
         if _hedge(ordinary, smaller, objective, workers, report, False).solved:
             low, largest = part, smaller
         else:
@@ -67,7 +66,7 @@ def _hedge(
     ordinary: OpfResult,
     vary: tuple[float, float],
     objective: str,
-    workers: int | None,
+    workers: Workers,
     report: Progress,
     with_certificate: bool,
 ) -> RobustResult:
@@ -88,15 +87,15 @@ def _hedge(
         box = Box.percent(dispatch, *vary, only="loads")
         problem = RangeProblem(dispatch, box, names, "boundary", True, workers, None)
         try:
-            extremes = many_starts(problem.land, problem.batches)
-            ranges = problem.attained(extremes)
+            problem.search()
+            ranges = problem.attained()
         except (CollapseError, Unsolvable):
             cause = "part of the box has no power flow"
             break
-        index = {row["quantity"]: k for k, row in enumerate(ranges._rows)}
         judged = judge(limits, ranges._rows)
         if not any(row["verdict"] == VIOLATED for row in judged):
-            notes = [*result.warnings, *_unjudged(dispatch)]
+            unjudged = _unjudged(dispatch)
+            notes = [*result.warnings, *unjudged]
             proof = certify(problem, box, notes).get("_certified", ()) if with_certificate else ()
             rows: list[Record] = judge(limits, ranges._rows, proof)
             return extended(
@@ -106,16 +105,18 @@ def _hedge(
                 premium=(result.objective or 0) - (ordinary.objective or 0),
                 scenarios=count,
                 iterations=rounds,
-                certified=all(row["verdict"] == SAFE for row in rows),
+                certified=not unjudged and all(row["verdict"] == SAFE for row in rows),
                 warnings=tuple(notes),
                 _limits=tuple(rows),
             )
         targets = [
-            2 * index[row["quantity"]] + SIDES.index(row["side"])
+            problem.target_of(row["quantity"], row["side"])
             for row in judged
             if row["verdict"] == VIOLATED or (rounds == 1 and _is_next(row))
         ]
-        added = problem.land.injections(extremes.positions(np.array(targets[:ADDED_AT_ONCE])))
+        added = problem.land.injections(
+            problem.extremes.positions(np.array(targets[:ADDED_AT_ONCE]))
+        )
         worst = list(
             load - np.unique(added - problem.equations.injection, axis=0) * dispatch.base_mva
         )

@@ -4,18 +4,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridbound.api.comparison import ACCEPTED, REFERENCE, SAME_OBJECTIVE, Attempt, compare
+from gridbound.api.comparison import (
+    ACCEPTED,
+    REFERENCE,
+    SAME_OBJECTIVE,
+    Attempt,
+    beyond_bounds,
+    compare,
+)
 from gridbound.api.flow import power_flow
 from gridbound.api.ipopt_bounds import IpoptSearch
 from gridbound.api.optimum import optimal_power_flow
 from gridbound.api.point_result import OpfResult
 from gridbound.api.range_problem import RangeProblem
+from gridbound.api.ranges import certified
 from gridbound.api.result import NOT_CONVERGED, SOLVED, Record
 from gridbound.cases.check import TOLERANCE_PU
 from gridbound.cases.network import Network
-from gridbound.cases.quantities import parse_quantities
-from gridbound.solvers.boundary.extremes import Extremes, pack
+from gridbound.cases.uncertainty import Box
+from gridbound.solvers.boundary.extremes import pack
 
+MOST_BUSES_CERTIFIED = 3000
 SAME_POINT_PU = 1e-5
 SAME_EXTREME_PU = 1e-4
 SAME_EXTREME_SHARE = 1e-3  # of the way from the base case to the extreme
@@ -60,20 +69,24 @@ def kronecker_on_optimum(
     ]
 
 
-def ipopt_on_extremes(
-    problem: RangeProblem, extremes: Extremes, targets: list[int]
-) -> list[Record]:
-    """Ipopt starts from the base case. Where it beats the search, `extremes` follows."""
-    land, ipopt, runs = problem.land, IpoptSearch(problem.land, problem.quantities), []
-    for done, target in enumerate(np.array(targets)[:, None]):
-        problem.batches.progress("Confirming the tightest extremes with Ipopt", done, len(targets))
+def ipopt_on_extremes(problem: RangeProblem, targets: list[int]) -> list[Record]:
+    """Ipopt starts from the base case. Where it beats the search, the problem's extremes follow."""
+    extremes = problem.extremes
+    land, ipopt, runs = problem.land, IpoptSearch(problem.land, problem.quantities), list[Record]()
+
+    def report(_: object) -> None:
+        problem.batches.progress(
+            "Confirming the tightest extremes with Ipopt", len(runs), len(targets)
+        )
+
+    for target in np.array(targets)[:, None]:
         index, is_max = divmod(int(target[0]), 2)
         sign, ours, note = 1 if is_max else -1, float(extremes.height[target[0]]), ""
         tolerance = SAME_EXTREME_PU + SAME_EXTREME_SHARE * abs(ours - land.base_height[target[0]])
-        found, converged = ipopt.climb(land.from_base(target))
+        found, converged = ipopt.climb(land.from_base(target), report)
         if not converged or found.height[0] < ours - tolerance:
             note = "from the base case Ipopt stopped short, so it started from the witness"
-            found, converged = ipopt.climb(land.visit(target, extremes.positions(target)))
+            found, converged = ipopt.climb(land.visit(target, extremes.positions(target)), report)
         difference = float(found.height[0]) - ours
         if difference > tolerance:
             note = "Ipopt went further than the search; the bound is Ipopt's"
@@ -94,20 +107,26 @@ def ipopt_on_extremes(
     return runs
 
 
+def certify(problem: RangeProblem, box: Box, warnings: list[str]) -> Record:
+    """The certified bounds and their fraction, as parts of a result."""
+    if len(problem.net.buses) > MOST_BUSES_CERTIFIED:
+        warnings.append(
+            f"no certificate was sought, because that is slow above {MOST_BUSES_CERTIFIED:,} "
+            "buses; the method 'certified' of bounds will try"
+        )
+        return {}
+    proof = certified(problem, box)
+    warnings += [] if proof.solved else [proof.message]
+    return {"_certified": proof._rows, "certified_fraction": proof.certified_fraction}
+
+
 def certificate_on_extremes(
-    net: Network, attained: Sequence[Record], certified: Sequence[Record]
+    net: Network, attained: Sequence[Record], proven: Sequence[Record]
 ) -> list[Record]:
     """What is attained must lie within what is proven, or one of the two is wrong."""
-    if not certified:
+    if not proven:
         return []
-    scales = (
-        quantity.scale(net)
-        for quantity in parse_quantities(net, [row["quantity"] for row in attained])
-    )
-    beyond = max(
-        max(outer["min"] - inner["min"], inner["max"] - outer["max"], 0) / scale
-        for inner, outer, scale in zip(attained, certified, scales, strict=True)
-    )
+    beyond = beyond_bounds(net, attained, proven)
     return [_run("extremes within the certificate", "certified", "pu", beyond, TOLERANCE_PU)]
 
 

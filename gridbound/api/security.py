@@ -8,7 +8,7 @@ import numpy as np
 
 from gridbound.api.flow import power_flow
 from gridbound.api.point_result import PowerFlowResult
-from gridbound.api.result import NOT_CONVERGED, Record, Stopwatch, extended, some_of
+from gridbound.api.result import NOT_CONVERGED, Interrupted, Record, Stopwatch, extended, some_of
 from gridbound.api.simulation import assessed, point_of, simulator_of
 from gridbound.api.stability_result import SecureResult
 from gridbound.cases.contingencies import read_contingencies
@@ -17,7 +17,8 @@ from gridbound.cases.errors import require_at_least, require_choice
 from gridbound.cases.formats.table import Source
 from gridbound.cases.machines import read_machines
 from gridbound.cases.network import Network, require_network
-from gridbound.solvers.batches import Progress, no_progress
+from gridbound.solvers.parallel.pools import Workers
+from gridbound.solvers.progress import Progress, no_progress
 from gridbound.solvers.stability import search
 from gridbound.solvers.stability.dispatches import Dispatches
 from gridbound.solvers.stability.flows import Points
@@ -39,7 +40,7 @@ def secure_dispatch(
     duration_s: float = 3.0,
     seed: int = 0,
     options: Mapping[str, Any] | None = None,
-    workers: int | None = None,
+    workers: Workers = None,
     progress: Progress | None = None,
 ) -> SecureResult:
     """By "lude" or "grasp", the dispatch with the largest smallest margin; by "ipopt", the cheapest
@@ -47,7 +48,7 @@ def secure_dispatch(
     """
     require_network(net)
     require_choice("method", method, METHODS)
-    require_at_least("seed", seed, 0)
+    require_at_least("the seed", seed, 0)
     require_ordered_limits(net)
     watch, report = Stopwatch(), progress or no_progress
     data = read_machines(net, machines, model, frequency_hz)
@@ -83,8 +84,14 @@ def _safest(
     report: Progress,
 ) -> SecureResult:
     grid, problem = simulator.grid, Dispatches(simulator)
-    x, history = search.search(problem, method, options, seed, report)
-    point, rows = problem.points(x[None]), tuple(_history(grid, history))
+    course = search.Course()
+    try:
+        x = search.search(problem, method, options, seed, report, course)
+    except KeyboardInterrupt:
+        if course.best is None or not (point := problem.points(course.best[None])).solved[0]:
+            raise
+        raise _interrupted(grid, method, point, _history(grid, course.history)) from None
+    point, rows = problem.points(x[None]), tuple(_history(grid, course.history))
     if not point.solved[0]:
         result = extended(power_flow(grid.net), SecureResult, _history=rows, iterations=len(rows))
         return _failed(result, "no dispatch was found that meets the load and has a power flow")
@@ -106,6 +113,19 @@ def _safest(
             + some_of(filter(None, faults)),
         )
     return result
+
+
+def _interrupted(grid: Grid, method: str, point: Points, rows: list[Record]) -> Interrupted:
+    result = extended(
+        _checked(grid, point, None),
+        SecureResult,
+        method=method,
+        iterations=len(rows),
+        estimated_margin_mw=rows[-1]["estimated_margin_mw"],
+        _history=tuple(rows),
+    )
+    kept = f"the last point is the best of {len(rows)} iterations, and no simulation confirms it"
+    return Interrupted(result, kept)
 
 
 def _history(grid: Grid, fitness: list[float]) -> list[Record]:

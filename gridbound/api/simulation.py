@@ -17,7 +17,9 @@ from gridbound.cases.formats.table import Source
 from gridbound.cases.limits import describe
 from gridbound.cases.machines import Machines, read_machines
 from gridbound.cases.network import Network, require_network
-from gridbound.solvers.batches import Batches, Progress
+from gridbound.solvers.parallel.batches import Batches
+from gridbound.solvers.parallel.pools import Workers
+from gridbound.solvers.progress import Progress
 from gridbound.solvers.stability import margins
 from gridbound.solvers.stability.flows import Points
 from gridbound.solvers.stability.grid import Grid
@@ -40,7 +42,7 @@ def simulate(
     model: str | None = None,
     frequency_hz: float = 60.0,
     duration_s: float = 3.0,
-    workers: int | None = None,
+    workers: Workers = None,
     progress: Progress | None = None,
 ) -> SimulationResult:
     """Simulate a fault at a bus from time 0, cleared at `clear_s`, when `trip` also happens.
@@ -93,7 +95,7 @@ def stability_margins(
     model: str | None = None,
     frequency_hz: float = 60.0,
     duration_s: float = 3.0,
-    workers: int | None = None,
+    workers: Workers = None,
     progress: Progress | None = None,
 ) -> MarginResult:
     """The margins of the network's dispatch, for each generator and contingency."""
@@ -112,12 +114,13 @@ def simulator_of(
     machines: Machines,
     events: list[Contingency],
     duration_s: float,
-    workers: int | None,
+    workers: Workers,
     progress: Progress | None,
 ) -> Simulator:
     grid = Grid(net, machines, events, duration_s)
-    size = len(grid.buses) * len(grid.units)
-    return Simulator(grid, Batches.of(size, workers, progress))
+    # A simulation's time grows with the square of the machines, and its memory with the buses.
+    rows = min(2**12 // len(grid.units) ** 2, 2**18 // (len(grid.buses) * len(grid.units)))
+    return Simulator(grid, Batches.of(max(rows, 1), workers, progress))
 
 
 def point_of(simulator: Simulator, flow: PowerFlowResult) -> Points:

@@ -12,7 +12,7 @@ from gridbound.api.simulation import assessed, point_of
 from gridbound.api.stability_result import SecureResult
 from gridbound.cases.errors import InputError
 from gridbound.models.swing import with_swings
-from gridbound.solvers.batches import Progress
+from gridbound.solvers.progress import Progress
 from gridbound.solvers.stability.simulator import Simulator
 from gridbound.solvers.stability.swing_kernels import LOST
 

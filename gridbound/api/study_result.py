@@ -13,10 +13,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class StudyResult(BoundsResult):
-    """Bounds round the optimum `opf`, for loads between the percentages `vary`."""
+    """Bounds round the optimum `opf`, for loads between the percentages `vary`.
+
+    `choices` says what was searched and what was cross-checked.
+    """
 
     opf: OpfResult
     vary: tuple[float, float]
+    choices: tuple[str, ...] = ()
+    _approximate: tuple[Record, ...] = ()
     _limits: tuple[Record, ...] = ()
     _runs: tuple[Record, ...] = ()
     _certified: tuple[Record, ...] = ()
@@ -25,6 +30,13 @@ class StudyResult(BoundsResult):
     def certified(self) -> "pd.DataFrame":
         """The proven outer bounds; empty without a certificate. `bounds` has the attained ones."""
         return self._table(self._certified, "quantity", list(self._rows[0]) if self._rows else None)
+
+    @property
+    def approximate(self) -> "pd.DataFrame":
+        """The linearised bounds by which a large network's search was chosen; else empty."""
+        return self._table(
+            self._approximate, "quantity", list(self._rows[0]) if self._rows else None
+        )
 
     @property
     def limits(self) -> "pd.DataFrame":
@@ -47,8 +59,10 @@ class StudyResult(BoundsResult):
     def to_dict(self, *, witness: bool = False) -> Record:
         attained = super().to_dict(witness=witness)
         return attained | {
-            "bounds": attained["bounds"] + [dict(row) for row in self._certified],
+            "bounds": attained["bounds"]
+            + [dict(row) for row in self._certified + self._approximate],
             "vary": list(self.vary),
+            "choices": list(self.choices),
             "opf": self.opf.to_dict(),
             "limits": [dict(row) for row in self._limits],
             "crosscheck": {"agree": self.agree, "runs": [dict(run) for run in self._runs]},

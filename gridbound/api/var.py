@@ -10,7 +10,7 @@ from gridbound.cases.errors import require_choice
 from gridbound.cases.network import Network
 from gridbound.cases.opf_options import Range
 from gridbound.cases.var_support import VarPrice, with_var_sources
-from gridbound.solvers.batches import Progress
+from gridbound.solvers.progress import Progress
 
 LEAST_LISTED_PU = 1e-4
 

@@ -10,10 +10,10 @@ from gridbound.cases.network import Network
 from gridbound.cases.slack import DistributedSlack
 from gridbound.cases.uncertainty import Box
 from gridbound.cases.unit_box import UnitBox
-from gridbound.solvers.batches import Progress
 from gridbound.solvers.boundary.collapse import nearest_collapse
-from gridbound.solvers.boundary.search import many_starts
+from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.powerflow.response import CollapseError, Response
+from gridbound.solvers.progress import Progress
 
 LARGEST_SCALE = 4096
 MAX_SHRINKS = 20
@@ -27,7 +27,7 @@ def largest_variation(
     quantities: str | Iterable[str] | None = None,
     *,
     distributed_slack: DistributedSlack = False,
-    workers: int | None = None,
+    workers: Workers = None,
     progress: Progress | None = None,
 ) -> VariationResult:
     """Grow or shrink a box until it just holds no position that was found to have no power flow.
@@ -53,8 +53,8 @@ def largest_variation(
             scale = float(f"{scale * reach * JUST_INSIDE:.4g}") if reach < 1 else scale
             scaled = problem.over(at(scale).box)
             try:
-                found = scaled.attained(many_starts(scaled.land, scaled.batches))
-                return extended(found, VariationResult, scale=scale)
+                scaled.search()
+                return extended(scaled.attained(), VariationResult, scale=scale)
             except CollapseError as error:
                 reach = min(error.reach, nearest_collapse(at(scale), error.position[None]))
         raise Unsolvable(

@@ -2,19 +2,27 @@
 
 import shlex
 import sys
+from concurrent.futures import BrokenExecutor
 
 import typer
 
 from gridbound.cases.errors import InputError
-from gridbound.cli import about, converting, dynamic, judging, ranging, solving, statistical
-from gridbound.cli.options import COMMAND
+from gridbound.cli import (
+    about,
+    converting,
+    dynamic,
+    judging,
+    ranging,
+    reproducing,
+    solving,
+    statistical,
+)
+from gridbound.cli.options import BAD_INPUT, COMMAND, NO_SOLUTION
 from gridbound.cli.terminal import complain
-
-BAD_INPUT = 2
 
 app = typer.Typer(
     help="Power-grid optimisation under uncertainty. Exit status: 0 solved, 1 no solution or a "
-    "failed check, 2 bad input.",
+    "failed check, 2 bad input, 130 interrupted.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -34,6 +42,7 @@ for command in (
     dynamic.secure,
     judging.crosscheck,
     judging.gap,
+    reproducing.reproduce,
     converting.convert,
     about.cases,
     about.doctor,
@@ -48,3 +57,6 @@ def main(arguments: list[str] | None = None) -> None:
     except InputError as error:
         complain("error", str(error))
         sys.exit(BAD_INPUT)
+    except BrokenExecutor as error:
+        complain("error", str(error))
+        sys.exit(NO_SOLUTION)

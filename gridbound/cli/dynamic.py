@@ -38,12 +38,13 @@ def simulate(
     frequency: Frequency = 60.0,
     duration: Duration = 3.0,
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
     """Simulate a fault or a trip, and find the stability margin."""
 
-    def solve(net: "gb.Network", progress: Any) -> Any:
+    def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         return gb.simulate(
             net,
             fault=fault,
@@ -55,11 +56,10 @@ def simulate(
             model=model,
             frequency_hz=frequency,
             duration_s=duration,
-            workers=workers,
-            progress=progress,
+            **running,
         )
 
-    options.run(case, solve, as_json, out, other_inputs=[machines])
+    options.run(case, solve, as_json, out, workers=(workers, scheduler), other_inputs=[machines])
 
 
 def secure(
@@ -77,12 +77,13 @@ def secure(
     seed: options.Seed = 0,
     settings: options.SolverOptions = None,
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
     """Find a dispatch that keeps synchronism after every contingency."""
 
-    def solve(net: "gb.Network", progress: Any) -> Any:
+    def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         return gb.secure_dispatch(
             net,
             method=method,
@@ -93,8 +94,14 @@ def secure(
             duration_s=duration,
             seed=seed,
             options=dict(map(options.solver_option, settings or ())),
-            workers=workers,
-            progress=progress,
+            **running,
         )
 
-    options.run(case, solve, as_json, out, other_inputs=[machines, contingencies])
+    options.run(
+        case,
+        solve,
+        as_json,
+        out,
+        workers=(workers, scheduler),
+        other_inputs=[machines, contingencies],
+    )

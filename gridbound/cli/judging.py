@@ -28,13 +28,18 @@ def crosscheck(
     vary: Annotated[str | None, Option(metavar="LO:HI", help="For bounds; else 95:105.")] = None,
     quantities: options.Quantities = None,
     measurements: Annotated[Path | None, Option(metavar="FILE", help="For an estimate.")] = None,
+    checkpoint: Annotated[
+        Path | None, Option(metavar="FILE", help="Keep finished cases here, and resume from it.")
+    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
     """Run every solver that applies, and compare. Exit status 1 if they disagree."""
     from gridbound.cases.catalog import locate
 
-    def solve(net: "gb.Network", progress: Any) -> Any:
+    def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         return gb.crosscheck(
             [net, *map(gb.load, cases[1:])],
             problem=problem,
@@ -46,10 +51,18 @@ def crosscheck(
             vary=options.percentages("--vary", vary) if vary else None,
             quantities=quantities or None,
             measurements=measurements,
-            progress=progress,
+            checkpoint=checkpoint,
+            **running,
         )
 
-    options.run(cases[0], solve, as_json, out, other_inputs=[measurements, *map(locate, cases[1:])])
+    options.run(
+        cases[0],
+        solve,
+        as_json,
+        out,
+        workers=(workers, scheduler),
+        other_inputs=[measurements, checkpoint, *map(locate, cases[1:])],
+    )
 
 
 def gap(
@@ -58,19 +71,21 @@ def gap(
     objective: options.Objective = "cost",
     starts: Starts = 0,
     seed: options.Seed = 0,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
     """Bound how far the optimum is from the global one."""
 
-    def solve(net: "gb.Network", progress: Any) -> Any:
+    def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         return gb.optimality_gap(
             net,
             relaxation=relaxation,
             objective=objective,
             starts=starts,
             seed=seed,
-            progress=progress,
+            **running,
         )
 
-    options.run(case, solve, as_json, out)
+    options.run(case, solve, as_json, out, workers=(workers, scheduler))

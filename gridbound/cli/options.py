@@ -12,6 +12,7 @@ from typer import Argument, Option
 import gridbound as gb
 from gridbound.cases.errors import InputError
 
+NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130
 COMMAND: ContextVar[str] = ContextVar("command", default="")  # as typed, for the report
 
 Case = Annotated[
@@ -30,8 +31,12 @@ Quantities = Annotated[
 ]
 Witness = Annotated[bool, Option("--witness", help="Add the injections that attain each bound.")]
 Workers = Annotated[
-    int | None, Option(metavar="N", min=1, help="Threads; by default one for each core.")
+    int | None, Option(metavar="N", min=1, help="How many threads or processes share the work.")
 ]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Share the work on this Dask cluster instead.")
+]
+Taps = Annotated[bool, Option("--taps", help="Let tap ratios range from 0.9 to 1.1.")]
 SolverOptions = Annotated[
     list[str] | None,
     Option("--option", metavar="NAME=VALUE", help="An option of the solver. Repeatable."),

@@ -40,6 +40,7 @@ def bounds(
     distributed_slack: options.DistributedSlack = False,
     witness: options.Witness = False,
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
@@ -52,13 +53,9 @@ def bounds(
     if largest and (method != "boundary" or single_start or samples is not None or seed):
         raise InputError("--largest uses the default search, and takes no options of a method")
 
-    def solve(net: "gb.Network", progress: Any) -> Any:
+    def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         box: Any = stated.on(net)
-        shared: dict[str, Any] = {
-            "distributed_slack": distributed_slack,
-            "workers": workers,
-            "progress": progress,
-        }
+        shared: dict[str, Any] = running | {"distributed_slack": distributed_slack}
         if levels is not None and isinstance(box, gb.Box):
             raise InputError("--levels needs fuzzy numbers, such as --vary 80:100:120")
         if largest:
@@ -70,7 +67,15 @@ def bounds(
             net, box, quantities or None, levels=6 if levels is None else levels, **shared
         )
 
-    options.run(case, solve, as_json, out, witness=witness, other_inputs=[uncertainty])
+    options.run(
+        case,
+        solve,
+        as_json,
+        out,
+        workers=(workers, scheduler),
+        witness=witness,
+        other_inputs=[uncertainty],
+    )
 
 
 def ellipsoid(
@@ -101,6 +106,7 @@ def ellipsoid(
         bool, Option("--witness", help="Add the injections that attain the exact extremes.")
     ] = False,
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
@@ -109,7 +115,7 @@ def ellipsoid(
     if recorded is not None and (uncertainty is not None or stated.uses_percentages):
         raise InputError("--recorded states everything; leave out --vary and --uncertainty")
 
-    def solve(net: "gb.Network", progress: Any) -> Any:
+    def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         enclosed: Any = (
             stated.on(net) if recorded is None else gb.Polytope.from_samples(net, recorded)
         )
@@ -122,8 +128,15 @@ def ellipsoid(
             samples=samples,
             seed=seed,
             distributed_slack=distributed_slack,
-            workers=workers,
-            progress=progress,
+            **running,
         )
 
-    options.run(case, solve, as_json, out, witness=witness, other_inputs=[uncertainty, recorded])
+    options.run(
+        case,
+        solve,
+        as_json,
+        out,
+        workers=(workers, scheduler),
+        witness=witness,
+        other_inputs=[uncertainty, recorded],
+    )

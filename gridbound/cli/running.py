@@ -9,64 +9,68 @@ from typing import Any
 
 import typer
 
-from gridbound.api.result import Record, Result
+from gridbound.api.result import Interrupted, Record
 from gridbound.cases.catalog import load, locate
 from gridbound.cases.errors import InputError
 from gridbound.cases.network import Network
-from gridbound.cli.options import COMMAND
+from gridbound.cli.cluster import workers_of
+from gridbound.cli.options import COMMAND, INTERRUPTED, NO_SOLUTION
 from gridbound.cli.terminal import complain, progress_display, say, show_table
-from gridbound.report.content import Table, cell_text
+from gridbound.report.content import Content, Table, cell_text
 from gridbound.report.description import describe
-from gridbound.solvers.batches import Progress
-
-NO_SOLUTION = 1
 
 
 def run(
     case: str,
-    solve: Callable[[Network, Progress], Any],
+    solve: Callable[[Network, Record], Any],
     as_json: bool,
     out: Path | None,
     *,
+    workers: tuple[int | None, str | None] | None = None,
     witness: bool = False,
     always_report: bool = False,
     other_inputs: Collection[Path | None] = (),
 ) -> None:
-    if out is not None and os.path.lexists(out) and not out.is_dir():
-        raise InputError(f"--out {out}: this is a file, not a folder")
+    """`solve` gets the network, and keywords to pass on: `progress`, and `workers` if given."""
+    require_folder(out)
     began = time.perf_counter()
     net = load(case)
     read_seconds = time.perf_counter() - began
-    with progress_display() as progress:
-        result = solve(net, progress)
-    data = result.to_dict(witness=True) if witness else result.to_dict()
+    result: Any
+    with workers_of(*workers or (None, None)) as pool, progress_display() as progress:
+        try:
+            result = solve(net, {"progress": progress} | ({"workers": pool} if workers else {}))
+        except Interrupted as interrupted:
+            result = interrupted.result
+    data = result.to_dict(witness=True) if witness and not result.partial else result.to_dict()
     data["seconds"]["read"] = read_seconds
     extra = [_witness_table(data)] if witness and result.solved else []
 
     for warning in result.warnings:
         complain("warning", warning)
     if not result.solved:
-        complain(result.status, f"{net.name}: {result.message}")
+        complain("partial" if result.partial else result.status, f"{net.name}: {result.message}")
     try:
         if as_json:
             print(json.dumps(data, allow_nan=False))
-        elif result.solved:
-            _show(result, extra)
+        elif result.solved or result.partial:
+            show(describe(result), extra)
     finally:  # a reader such as `head` may close the pipe, and the files are still wanted
         if out is not None or always_report:
-            from gridbound.report.output import write_output
+            from gridbound.report.output import Page, write_page
 
-            inputs = [locate(case), *filter(None, other_inputs)]
-            complain(
-                "report",
-                str(
-                    write_output(
-                        result, out or Path(), out is not None, inputs, extra, COMMAND.get()
-                    )
-                ),
+            inputs, folder = [locate(case), *filter(None, other_inputs)], out or Path()
+            page = write_page(
+                Page.of(result), folder, out is not None, inputs, extra, COMMAND.get()
             )
+            complain("report", str(page))
     if not result.passed:
-        raise typer.Exit(NO_SOLUTION)
+        raise typer.Exit(INTERRUPTED if result.partial else NO_SOLUTION)
+
+
+def require_folder(out: Path | None) -> None:
+    if out is not None and os.path.lexists(out) and not out.is_dir():
+        raise InputError(f"--out {out}: this is a file, not a folder")
 
 
 def _witness_table(data: Record) -> Table:
@@ -79,8 +83,7 @@ def _witness_table(data: Record) -> Table:
     return Table("witnesses", "Net injections that attain the bounds", rows)
 
 
-def _show(result: Result, extra: list[Table]) -> None:
-    content = describe(result)
+def show(content: Content, extra: Collection[Table] = ()) -> None:
     say(content.title)
     for finding in content.findings:
         say(f"  {finding}")

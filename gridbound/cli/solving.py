@@ -16,6 +16,7 @@ def study(
     quantities: options.Quantities = None,
     witness: options.Witness = False,
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
@@ -26,17 +27,18 @@ def study(
     """
     percent = options.percentages("--vary", vary)
 
-    def solve(net: "gb.Network", progress: Any) -> Any:
+    def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         return gb.study(
             net,
             percent,
             objective=objective,
             quantities=quantities or None,
-            workers=workers,
-            progress=progress,
+            **running,
         )
 
-    options.run(case, solve, as_json, out, witness=witness, always_report=True)
+    options.run(
+        case, solve, as_json, out, workers=(workers, scheduler), witness=witness, always_report=True
+    )
 
 
 def pf(
@@ -67,7 +69,7 @@ def pf(
     """Solve the power flow."""
     given = dict(options.assignment("--specify", text) for text in specify or ())
 
-    def solve(net: "gb.Network", _progress: Any) -> Any:
+    def solve(net: "gb.Network", _running: object) -> Any:
         return gb.power_flow(
             net,
             method=method,
@@ -93,7 +95,7 @@ def opf(
             metavar="NAME", help="polar or rectangular for Ipopt; dc, dc-reactance, soc or sdp."
         ),
     ] = None,
-    taps: Annotated[bool, Option("--taps", help="Let tap ratios range from 0.9 to 1.1.")] = False,
+    taps: options.Taps = False,
     phase_shifts: Annotated[
         bool, Option("--phase-shifts", help="Let phase shifters range over 30 degrees each way.")
     ] = False,
@@ -113,11 +115,13 @@ def opf(
         bool, Option("--diagnose", help="Have Ipopt explain another method's failure too.")
     ] = False,
     settings: options.SolverOptions = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
     """Solve the AC optimal power flow, with prices and binding limits."""
-    is_plain = not (formulation or taps or phase_shifts or no_branch_limits or settings)
+    is_plain = not (formulation or taps or phase_shifts or no_branch_limits or diagnose or settings)
     if (n_minus_1 or robust) and not (
         is_plain and method == "ipopt" and not (n_minus_1 and robust)
     ):
@@ -126,15 +130,19 @@ def opf(
         )
     if redispatch is not None and not n_minus_1:
         raise InputError("--redispatch needs --n-1")
+    if (workers or scheduler) and not (n_minus_1 or robust):
+        raise InputError(
+            "one optimum does not split; --workers and --scheduler need --n-1 or --robust"
+        )
 
-    def solve(net: "gb.Network", progress: Any) -> Any:
+    def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         if n_minus_1:
             return gb.n_minus_1_dispatch(
-                net, redispatch_mw=redispatch, objective=objective, progress=progress
+                net, redispatch_mw=redispatch, objective=objective, **running
             )
         if robust:
             vary = options.percentages("--robust", robust)
-            return gb.robust_dispatch(net, vary, objective=objective, progress=progress)
+            return gb.robust_dispatch(net, vary, objective=objective, **running)
         return gb.optimal_power_flow(
             net,
             method=method,
@@ -145,10 +153,10 @@ def opf(
             branch_limits=not no_branch_limits,
             diagnose=diagnose or None,
             options=dict(map(options.solver_option, settings or ())),
-            progress=progress,
+            progress=running["progress"],
         )
 
-    options.run(case, solve, as_json, out)
+    options.run(case, solve, as_json, out, workers=(workers, scheduler))
 
 
 def var(
@@ -166,13 +174,13 @@ def var(
     method: Annotated[
         str, Option(metavar="NAME", help="reduced-gradient, kronecker or ipopt.")
     ] = "reduced-gradient",
-    taps: Annotated[bool, Option("--taps", help="Let tap ratios range from 0.9 to 1.1.")] = False,
+    taps: options.Taps = False,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
     """Find where and how much reactive support to add."""
 
-    def solve(net: "gb.Network", progress: Any) -> Any:
+    def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         return gb.allocate_var(
             net,
             price,
@@ -180,7 +188,7 @@ def var(
             most_mvar=most_mvar,
             method=method,
             taps=taps,
-            progress=progress,
+            **running,
         )
 
     options.run(case, solve, as_json, out)

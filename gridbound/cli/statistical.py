@@ -22,12 +22,13 @@ def ppf(
     seed: options.Seed = 0,
     distributed_slack: options.DistributedSlack = False,
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
     """Solve the probabilistic power flow."""
 
-    def solve(net: "gb.Network", progress: Any) -> Any:
+    def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         return gb.probabilistic_power_flow(
             net,
             gb.Distribution.from_table(net, uncertainty),
@@ -36,11 +37,10 @@ def ppf(
             samples=samples,
             seed=seed,
             distributed_slack=distributed_slack,
-            workers=workers,
-            progress=progress,
+            **running,
         )
 
-    options.run(case, solve, as_json, out, other_inputs=[uncertainty])
+    options.run(case, solve, as_json, out, workers=(workers, scheduler), other_inputs=[uncertainty])
 
 
 def estimate(
@@ -62,14 +62,14 @@ def estimate(
 ) -> None:
     """Estimate the state from SCADA and PMU measurements."""
 
-    def solve(net: "gb.Network", progress: Any) -> Any:
+    def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         return gb.estimate(
             net,
             measurements,
             method=method,
             zero_injections=not no_zero_injections,
             remove_bad_data=not keep_bad_data,
-            progress=progress,
+            **running,
         )
 
     options.run(case, solve, as_json, out, other_inputs=[measurements])

@@ -1,12 +1,15 @@
 """Text, tables and progress in the terminal. Text from a file is never taken for a control code."""
 
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TextIO
 
 if TYPE_CHECKING:
-    from gridbound.solvers.batches import Progress
+    from gridbound.solvers.progress import Progress
+
+LOG_EVERY_S = 10
 
 
 def plain(text: str, stream: TextIO | None = None) -> str:
@@ -46,13 +49,12 @@ def progress_display() -> Iterator["Progress"]:
     if not sys.stderr.isatty():
 
         def announce(stage: str, done: int, total: int | None) -> None:
-            # A long stage also reports each tenth, so that a log shows that it is alive.
-            tenth = 10 * done // total if total and total > 2000 else 0
-            if current.get(stage) != tenth:
-                current[stage] = tenth
-                print(
-                    f"{stage}{f' {10 * tenth}%' if tenth else ''}...", file=sys.stderr, flush=True
-                )
+            # A long stage reports again now and then, so that a log shows that it is alive.
+            now, is_new = time.monotonic(), stage not in current
+            if is_new or now > max(current.values()) + LOG_EVERY_S:
+                current[stage] = now
+                count = "" if is_new else f" {done:,} of {total:,}" if total else f" {done:,}"
+                print(f"{stage}{count}...", file=sys.stderr, flush=True)
 
         yield announce
         return

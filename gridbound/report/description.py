@@ -8,7 +8,9 @@ from gridbound.report.content import Content, content_of
 def describe(result: Result) -> Content:
     content = content_of(result)
     findings = content.findings
-    if not result.solved:
+    if result.partial:
+        findings = [f"Partial: {result.message}."]
+    elif not result.solved:
         findings = [f"No solution ({result.status}): {result.message}."]
     tables = [table for table in content.tables if table.rows]
     return Content(f"{content.title} of {result.network.name}", findings, tables)

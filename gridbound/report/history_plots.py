@@ -18,12 +18,12 @@ def plot_histories(results: Mapping[str, OpfResult], *, with_penalty: bool = Fal
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(7, 4), layout="constrained")
         axes = figure.subplots()
-        _draw(axes, results, with_penalty)
+        draw_histories(axes, results, with_penalty)
         axes.legend()
     return figure
 
 
-def _draw(axes: Any, results: Mapping[str, OpfResult], with_penalty: bool) -> None:
+def draw_histories(axes: Any, results: Mapping[str, OpfResult], with_penalty: bool) -> None:
     for label, result in results.items():
         rows = [
             row for row in result._history if not (with_penalty and row.get("stage") == "first")
@@ -44,7 +44,7 @@ def stage_plots(result: OpfResult) -> list[Plot]:
         Plot(
             "Objective by iteration",
             "Every iterate is a solved power flow.",
-            lambda axes: _draw(axes, own, False),
+            lambda axes: draw_histories(axes, own, False),
             2.8,
         )
     ]
@@ -53,7 +53,7 @@ def stage_plots(result: OpfResult) -> list[Plot]:
             Plot(
                 "Modified cost of the second stage",
                 "It jumps where the penalty is raised.",
-                lambda axes: _draw(axes, own, True),
+                lambda axes: draw_histories(axes, own, True),
                 2.8,
             )
         )

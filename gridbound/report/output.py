@@ -4,8 +4,9 @@ import csv
 import io
 import os
 import platform
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from hashlib import sha256
 from importlib.metadata import version
 from itertools import product
@@ -13,10 +14,11 @@ from pathlib import Path
 
 import jinja2
 
-import gridbound
+from gridbound._version import __version__
 from gridbound.api.result import Result
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.text import write_text
+from gridbound.report.canvas import Plot
 from gridbound.report.content import Content, Table, cell_text
 from gridbound.report.description import describe
 from gridbound.report.plots import plots_of
@@ -25,24 +27,39 @@ REPORT = "report.html"
 MOST_ROWS = 2000
 
 
+@dataclass(frozen=True)
+class Page:
+    content: Content
+    plots: Sequence[Plot]
+    passed: bool
+    warnings: Sequence[str]
+    method: str
+    seconds: float
+
+    @classmethod
+    def of(cls, result: Result) -> "Page":
+        seconds = result.seconds.build + result.seconds.solve
+        parts = describe(result), plots_of(result), result.passed, result.warnings
+        return cls(*parts, result.method, seconds)
+
+
 def write_report(
     result: Result, folder: str | os.PathLike[str] = ".", *, tables: bool = True
 ) -> Path:
     """Write `report.html`, one self-contained page, and a CSV file for each table."""
-    return write_output(result, Path(folder), tables, [Path(result.network.name)])
+    return write_page(Page.of(result), Path(folder), tables, [Path(result.network.name)])
 
 
-def write_output(
-    result: Result,
+def write_page(
+    page: Page,
     folder: Path,
     tables: bool,
     inputs: Collection[Path],
     extra: Collection[Table] = (),
     command: str = "",
 ) -> Path:
-    content = describe(result)
-    files = {folder / REPORT: _page(result, content, _origin(inputs, command))}
-    for table in (*content.tables, *extra) if tables else ():
+    files = {folder / REPORT: _html(page, _origin(inputs, command))}
+    for table in (*page.content.tables, *extra) if tables else ():
         files[folder / f"{table.name}.csv"] = _csv(table)
     for path, source in product(files, inputs):
         with suppress(OSError):
@@ -66,22 +83,11 @@ def _origin(inputs: Collection[Path], command: str) -> list[str]:
     return [*lines, f"Python {platform.python_version()}, {libraries}"]
 
 
-def _page(result: Result, content: Content, origin: list[str]) -> str:
-    template = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
-    return (
-        jinja2.Environment(autoescape=True)
-        .from_string(template)
-        .render(
-            result=result,
-            passed=result.passed,
-            content=content,
-            origin=origin,
-            warnings=result.warnings,
-            plots=plots_of(result),
-            cell_text=cell_text,
-            most_rows=MOST_ROWS,
-            version=gridbound.__version__,
-        )
+def _html(page: Page, origin: list[str]) -> str:
+    text = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True).from_string(text)
+    return template.render(
+        **vars(page), origin=origin, cell_text=cell_text, most_rows=MOST_ROWS, version=__version__
     )
 
 

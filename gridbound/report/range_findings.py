@@ -42,6 +42,7 @@ def _study(result: StudyResult) -> Content:
             *optimum.findings[:1],
             *_variation_findings(result),
             _agreement(result),
+            *(f"{choice}." for choice in result.choices),
             *optimum.findings[1:],
         ]
     tables = [
@@ -49,6 +50,7 @@ def _study(result: StudyResult) -> Content:
         Table("crosscheck", "Cross-check", result._runs),
         Table("bounds", "Attained bounds", result._rows, 0),
         Table("certified", "Certified bounds", result._certified, 0),
+        Table("approximate", "Approximate bounds", result._approximate, 0),
         *(
             Table(table.name, f"{table.title} at the optimum", table.rows, 0)
             for table in optimum.tables
@@ -64,10 +66,11 @@ def _variation_findings(result: StudyResult) -> list[str]:
         "voltages and shared the imbalance."
     ]
     proven = {row["quantity"]: row for row in result._certified}
+    subject = "The voltages that were searched" if result._approximate else "Voltages"
     if vm := [row for row in result._rows if row["quantity"].startswith("vm:")]:
         lowest, highest = min(vm, key=lambda row: row["min"]), max(vm, key=lambda row: row["max"])
         findings.append(
-            f"Voltages reach from {lowest['min']:.4f} pu ({lowest['quantity']}) to "
+            f"{subject} reach from {lowest['min']:.4f} pu ({lowest['quantity']}) to "
             f"{highest['max']:.4f} pu ({highest['quantity']})."
         )
         if proven:
@@ -88,6 +91,9 @@ def _variation_findings(result: StudyResult) -> list[str]:
             f"safe, {verdicts['violated']:,} violated by some injection in the box, "
             f"{verdicts['undecided']:,} undecided."
         )
+        doubted = [r for r in result._limits if r["attained"] is None and r["margin_percent"] < 0]
+        if doubted:
+            findings[-1] += f" The linearised flow exceeds {len(doubted):,} of the undecided."
     return findings
 
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
 from gridbound.cases.unit_box import UnitBox
-from gridbound.solvers.batches import Batches
 from gridbound.solvers.boundary.extremes import Extremes, highest_rows, pack
 from gridbound.solvers.boundary.landscape import Landscape
+from gridbound.solvers.parallel.batches import Batches
 from gridbound.solvers.powerflow.response import Response, repeated
 
 ALLAN_STEPS = 30
@@ -15,10 +15,10 @@ ALLAN_MISMATCH_PU = 1e-4
 SIGN_CHANGES_THAT_OSCILLATE = 3
 
 
-def allan(land: Landscape, batches: Batches) -> Extremes:
+def allan(land: Landscape, batches: Batches, extremes: Extremes) -> None:
     """Section II.A: relinearise at each predicted extreme, with no power flow in between."""
 
-    def search(targets: Ints) -> tuple[Floats, list[bytes]]:
+    def search(land: Landscape, targets: Ints) -> tuple[Floats, list[bytes]]:
         here, rows = land.from_base(targets), np.arange(len(targets))
         final, changes = here.position.copy(), np.zeros(here.position.shape)
         direction = np.sign(here.slope)
@@ -36,10 +36,8 @@ def allan(land: Landscape, batches: Batches) -> Extremes:
             direction = np.sign(here.slope)
         return land.visit(targets, final).height, pack(final)
 
-    extremes = Extremes.none(len(land.targets))
-    for targets, found in batches.map("Relinearising", search, land.targets):
+    for targets, found in land.map(batches, "Relinearising", search, land.targets):
         extremes.offer(targets, *found)
-    return extremes
 
 
 def linearised(
@@ -54,8 +52,9 @@ def linearised(
 
     def interval(which: Ints) -> tuple[Floats, Floats]:
         value, slope = response.linearise(which, centre, voltage)
-        seeds = response.measures.with_seeds(which, repeated(voltage, len(which)))[1]
-        value += response.flows.sensitivities(voltage, seeds).view(float) @ shift[0].view(float)
+        if shift.any():
+            seeds = response.measures.with_seeds(which, repeated(voltage, len(which)))[1]
+            value += response.flows.sensitivities(voltage, seeds).view(float) @ shift[0].view(float)
         radius = abs(slope).sum(axis=1) / 2
         return value - radius, value + radius
 
@@ -66,9 +65,9 @@ def linearised(
 
 
 def monte_carlo(
-    response: Response, batches: Batches, samples: int, seed: int
-) -> tuple[Extremes, int]:
-    """Section II.C: uniform samples. Also returns how many of them have no power flow."""
+    response: Response, batches: Batches, extremes: Extremes, samples: int, seed: int
+) -> int:
+    """Section II.C: uniform samples. Returns how many of them have no power flow."""
     targets = np.arange(2 * len(response.measures))
 
     def sample(rows: Ints) -> tuple[int, Floats, list[bytes]]:
@@ -80,8 +79,8 @@ def monte_carlo(
         witnesses = pack(position)
         return 0, heights, [witnesses[row] for row in best.tolist()]
 
-    extremes, unsolved = Extremes.none(len(targets)), 0
+    unsolved = 0
     for _, (failures, heights, witnesses) in batches.map("Sampling", sample, np.arange(samples)):
         unsolved += failures
         extremes.offer(targets, heights, witnesses)
-    return extremes, unsolved
+    return unsolved

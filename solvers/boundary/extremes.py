@@ -13,6 +13,10 @@ def pack(positions: Floats) -> list[bytes]:
     return [zlib.compress(row.tobytes(), 1) for row in positions.astype(np.float32)]
 
 
+def unpack(witnesses: list[bytes]) -> Floats:
+    return np.array([np.frombuffer(zlib.decompress(w), np.float32) for w in witnesses], dtype=float)
+
+
 @dataclass
 class Extremes:
     """By target, as in `Points`. `doubts` maps a warning to the targets that it is about."""
@@ -34,8 +38,10 @@ class Extremes:
             self.doubts.setdefault(warning, []).extend(targets.tolist())
 
     def positions(self, targets: Ints) -> Floats:
-        rows = [np.frombuffer(zlib.decompress(self.witnesses[k]), np.float32) for k in targets]
-        return np.array(rows, dtype=float)
+        return unpack(self.witnesses_of(targets))
+
+    def witnesses_of(self, targets: Ints) -> list[bytes]:
+        return [self.witnesses[target] for target in targets]
 
 
 def highest_rows(table: Floats) -> tuple[Floats, Ints]:

@@ -1,11 +1,15 @@
 """What every search climbs on: a height and a slope for each extreme that is sought."""
 
+import copy
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
 from gridbound.cases.unit_box import UnitBox
+from gridbound.solvers.parallel.batches import Batches, Outcome
 from gridbound.solvers.powerflow.batch import BatchFlow
 from gridbound.solvers.powerflow.measures import I, Measures, S
 from gridbound.solvers.powerflow.response import Response, repeated
@@ -60,7 +64,7 @@ class Landscape(Response):
     def __init__(self, flows: BatchFlow, box: UnitBox, measures: Measures) -> None:
         super().__init__(flows, box, measures)
         self.targets = np.arange(2 * len(measures))
-        self.flow_count = np.zeros(len(self.targets), dtype=int)
+        self.flow_count = 0
         self.base_height = np.outer(self.base, [-1, 1]).ravel()
         # The minimum of a magnitude has a kink at zero.
         self.has_floor = np.outer(np.isin(measures.kind, (S, I)), [True, False]).ravel()
@@ -68,13 +72,32 @@ class Landscape(Response):
         self.stress = self.corners, self.solve(self.corners)
         self._start = box.start[None], self.solve(box.start[None])
 
+    def map(
+        self,
+        batches: Batches,
+        stage: str,
+        work: Callable[..., Outcome],
+        targets: Ints,
+        *columns: Sequence[Any],
+    ) -> Iterator[tuple[Ints, Outcome]]:
+        """`Batches.map` of work(landscape, targets, …), with the flows counted."""
+
+        def counted(*job: Any) -> tuple[Outcome, int]:
+            own = copy.copy(self)
+            own.flow_count = 0
+            return work(own, *job), own.flow_count
+
+        for batch, (outcome, count) in batches.map(stage, counted, targets, *columns):
+            self.flow_count += count
+            yield batch, outcome
+
     def from_base(self, target: Ints, kind: Ints | None = None) -> Points:
         """At the base case, or the nearest position to it if the box leaves it out."""
         return self.survey(target, *self._start, kind)
 
     def visit(self, target: Ints, position: Floats, start: Complexes | None = None) -> Points:
         """One power flow and one row of the sensitivity matrix for each target."""
-        self.flow_count[target] += 1
+        self.flow_count += len(target)
         return self.survey(target, position, self.solve(position, start))
 
     def survey(

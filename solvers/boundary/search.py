@@ -1,15 +1,18 @@
-"""Search a box for the extremes of every quantity: as published, and from several starts."""
+"""Search a box for the extremes of every quantity: as published, and from several starts.
+
+Each search fills the `extremes` that it is given, so that an interrupted one leaves what it has.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Floats, Ints
-from gridbound.solvers.batches import Batches
 from gridbound.solvers.boundary.ascent import ascend
-from gridbound.solvers.boundary.extremes import Extremes, highest_rows, pack
+from gridbound.solvers.boundary.extremes import Extremes, highest_rows, pack, unpack
 from gridbound.solvers.boundary.landscape import Landscape, Points
 from gridbound.solvers.boundary.sign_search import SETTLING_STEPS, sign_search
+from gridbound.solvers.parallel.batches import Batches
 from gridbound.solvers.powerflow.measures import IA, I, P, Q, S
 
 STAGE = "Searching for extremes"
@@ -17,53 +20,49 @@ UNSETTLED = "the search had not settled when it stopped, so the extreme may lie 
 EARLIER = "the search passed a wider value than the one it settled on, and reports the wider"
 
 
-def single_start(land: Landscape, batches: Batches) -> Extremes:
+def single_start(land: Landscape, batches: Batches, extremes: Extremes) -> None:
     """The paper's method: Fig. 2 from the base case, once for each extreme."""
-
-    def search(targets: Ints) -> tuple[Floats, list[bytes], Bools, Bools]:
-        found = sign_search(land, land.from_base(targets))
-        return found.best.height, pack(found.best.position), found.unsettled, found.best_was_earlier
-
-    extremes = Extremes.none(len(land.targets))
-    for targets, (heights, witnesses, unsettled, earlier) in batches.map(
-        STAGE, search, land.targets
-    ):
+    for targets, found in land.map(batches, STAGE, _as_published, land.targets):
+        heights, witnesses, unsettled, earlier = found
         extremes.offer(targets, heights, witnesses)
         extremes.doubt(UNSETTLED, targets[unsettled])
         extremes.doubt(EARLIER, targets[earlier])
-    return extremes
 
 
-def many_starts(land: Landscape, batches: Batches) -> Extremes:
+def many_starts(land: Landscape, batches: Batches, extremes: Extremes) -> None:
     """Climb from several far-apart starts, then from any other target's witness that is higher."""
-
-    def search(targets: Ints) -> tuple[Floats, list[bytes], Bools, Floats, Ints]:
-        best, unsettled = _climb_from_each_start(land, targets)
-        return (
-            best.height,
-            pack(best.position),
-            unsettled,
-            *highest_rows(land.table(best.position, best.voltage)),
-        )
-
-    def search_again(targets: Ints) -> tuple[Floats, list[bytes], Bools]:
-        best, unsettled = ascend(land, land.visit(targets, borrowed.positions(targets)))
-        return best.height, pack(best.position), unsettled
-
-    extremes, borrowed = Extremes.none(len(land.targets)), Extremes.none(len(land.targets))
-    unsettled = np.zeros(len(land.targets), dtype=bool)
-    for targets, (heights, witnesses, unsettled[targets], lent, lenders) in batches.map(
-        STAGE, search, land.targets
-    ):
+    borrowed, unsettled = Extremes.none(len(land.targets)), np.zeros(len(land.targets), dtype=bool)
+    for targets, found in land.map(batches, STAGE, _from_each_start, land.targets):
+        heights, witnesses, unsettled[targets], lent, lenders = found
         extremes.offer(targets, heights, witnesses)
         borrowed.offer(land.targets, lent, [witnesses[row] for row in lenders.tolist()])
     beaten = np.flatnonzero(borrowed.height > extremes.height + 1e-7)
-    for targets, (heights, witnesses, unsettled[targets]) in batches.map(
-        "Trying other witnesses", search_again, beaten
+    for targets, (heights, witnesses, unsettled[targets]) in land.map(
+        batches, "Trying other witnesses", _from_witnesses, beaten, borrowed.witnesses_of(beaten)
     ):
         extremes.offer(targets, heights, witnesses)
     extremes.doubt(UNSETTLED, np.flatnonzero(unsettled))
-    return extremes
+
+
+def _as_published(land: Landscape, targets: Ints) -> tuple[Floats, list[bytes], Bools, Bools]:
+    found = sign_search(land, land.from_base(targets))
+    return found.best.height, pack(found.best.position), found.unsettled, found.best_was_earlier
+
+
+def _from_each_start(
+    land: Landscape, targets: Ints
+) -> tuple[Floats, list[bytes], Bools, Floats, Ints]:
+    """Also how high these witnesses stand for every other target."""
+    best, unsettled = _climb_from_each_start(land, targets)
+    lent, lenders = highest_rows(land.table(best.position, best.voltage))
+    return best.height, pack(best.position), unsettled, lent, lenders
+
+
+def _from_witnesses(
+    land: Landscape, targets: Ints, witnesses: list[bytes]
+) -> tuple[Floats, list[bytes], Bools]:
+    best, unsettled = ascend(land, land.visit(targets, unpack(witnesses)))
+    return best.height, pack(best.position), unsettled
 
 
 def _climb_from_each_start(land: Landscape, targets: Ints) -> tuple[Points, Bools]:

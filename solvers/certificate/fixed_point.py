@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridbound.cases.arrays import Floats, Ints
-from gridbound.solvers.batches import Batches
 from gridbound.solvers.certificate.expansion import Expansion
 from gridbound.solvers.certificate.remainders import Interval, Remainders, exactly
+from gridbound.solvers.parallel.batches import Batches
 
 MAX_ROUNDS = 150
 GROWTH = 1e-3

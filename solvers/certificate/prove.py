@@ -6,11 +6,11 @@ import numpy as np
 
 from gridbound.cases.arrays import Floats
 from gridbound.cases.unit_box import UnitBox
-from gridbound.solvers.batches import Batches
 from gridbound.solvers.certificate.enclosures import Enclosures
 from gridbound.solvers.certificate.expansion import Expansion
 from gridbound.solvers.certificate.fixed_point import FixedPoint
 from gridbound.solvers.certificate.functionals import Bounder
+from gridbound.solvers.parallel.batches import Batches
 from gridbound.solvers.powerflow.batch import BatchFlow
 from gridbound.solvers.powerflow.measures import Measures
 from gridbound.solvers.powerflow.newton import newton
@@ -21,7 +21,7 @@ FRACTION_PRECISION = 0.02
 
 class Prover:
     def __init__(self, flows: BatchFlow, box: UnitBox, batches: Batches) -> None:
-        self.flows, self.box, self.batches = flows, box.linear(), batches
+        self.flows, self.box, self.batches = flows, box.linear(), batches.on_threads()
         self._centre = self.box.spread.change(np.full((1, self.box.size), 0.5))
         self._map = self._linearised()
 

@@ -7,6 +7,7 @@ from the operating point in shorter strides; and last by the robust solver, whic
 import threading
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -58,6 +59,12 @@ class BatchFlow:
         self._threads = threading.local()
         signs, _ = self._attempt(equations.injection[None], voltage[None].copy(), 0.0, 1)
         self._compiled_orientation = signs[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_threads": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _threads=threading.local())
 
     @cached_property
     def _orientation(self) -> int:

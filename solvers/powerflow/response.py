@@ -6,6 +6,7 @@ import numpy as np
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
 from gridbound.cases.unit_box import UnitBox
+from gridbound.solvers.parallel.parcels import Shipped
 from gridbound.solvers.powerflow.batch import BatchFlow
 from gridbound.solvers.powerflow.measures import Measures, P
 
@@ -18,7 +19,7 @@ class CollapseError(Exception):
         self.position, self.change, self.reach = position, change, reach
 
 
-class Response:
+class Response(Shipped):
     def __init__(self, flows: BatchFlow, box: UnitBox, measures: Measures) -> None:
         self.flows, self.box, self.measures = flows, box, measures
         self.base = measures.table(flows.voltage[None])[0]

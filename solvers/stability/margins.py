@@ -5,6 +5,8 @@ other units give way by their inertia, and all hold their voltages. It is NaN fo
 off, and ±reach where the search ended without a change.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Floats, Ints
@@ -40,7 +42,8 @@ def by_energy(
         floors = np.empty(0) if floor is None else floor[chosen]
         return estimated_margins(simulator.machines, *scenarios, clock, wanted, grid.reach, floors)
 
-    parts = simulator.batches.map("Energy margins", work, np.arange(len(points)))
+    batches = replace(simulator.batches, rows=max(simulator.batches.rows // events, 1))
+    parts = batches.map("Energy margins", work, np.arange(len(points)))
     return np.concatenate([part for _, part in parts]).reshape(len(points), events, -1)
 
 

@@ -1,13 +1,14 @@
 """Either search on the estimated margins, and then a short one on the confirmed margins."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from gridbound.cases.arrays import Floats
 from gridbound.cases.errors import require_choice
-from gridbound.solvers.batches import Progress
+from gridbound.solvers.progress import Progress
 from gridbound.solvers.settings import settings_from
 from gridbound.solvers.stability import grasp, lude
 from gridbound.solvers.stability.dispatches import Dispatches
@@ -17,10 +18,23 @@ REFINING_HALVINGS = 2
 REFINING_MOVES = 6
 
 
+@dataclass
+class Course:
+    """The best candidate so far, and the best estimated fitness after each iteration."""
+
+    best: Floats | None = None
+    history: list[float] = field(default_factory=list)
+
+
 def search(
-    problem: Dispatches, method: str, options: Mapping[str, Any] | None, seed: int, report: Progress
-) -> tuple[Floats, list[float]]:
-    """The best candidate, and the best estimated fitness after each iteration."""
+    problem: Dispatches,
+    method: str,
+    options: Mapping[str, Any] | None,
+    seed: int,
+    report: Progress,
+    course: Course,
+) -> Floats:
+    """The best candidate. `course` is kept up to date, for a run that is interrupted."""
     rng = np.random.default_rng(seed)
     settings: Any
     if method == "lude":
@@ -32,13 +46,12 @@ def search(
             grasp.Settings, method, options, iterations=1, candidates=1, elite=1
         )
         steps = grasp.grasp(problem, settings, rng)
-    history = []
     for step in steps:
-        history.append(float(step[1].max()))
-        report(f"{method.upper()} iterations", len(history), settings.iterations)
+        course.best = step[0][step[1].argmax()].copy()
+        course.history.append(float(step[1].max()))
+        report(f"{method.upper()} iterations", len(course.history), settings.iterations)
 
-    # A search finds the estimate's errors as readily as real margin, so the truth has the last
-    # word.
+    # A search finds the estimate's errors as readily as real margin, so simulations decide.
     report("Confirming", 0, None)
     finalists = problem.balanced(step[0][np.argsort(-step[1], kind="stable")[:10]])[0]
     first = float(problem.confirmed(finalists[:1])[0])
@@ -46,4 +59,4 @@ def search(
     if settings.refine:
         steps_pu = REFINING_STEP * problem.grid.reach / 2 ** np.arange(REFINING_HALVINGS + 1)
         x, _ = grasp.local_search(problem, problem.confirmed, x, steps_pu, rng, REFINING_MOVES)
-    return x, history
+    return x

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
-from gridbound.solvers.batches import Batches
+from gridbound.solvers.parallel.batches import Batches
+from gridbound.solvers.parallel.parcels import Shipped
 from gridbound.solvers.stability import swing_kernels as kernels
 from gridbound.solvers.stability.flows import Points
 from gridbound.solvers.stability.grid import Grid
@@ -36,7 +37,7 @@ class Curves:
     first_field: Floats
 
 
-class Simulator:
+class Simulator(Shipped):
     def __init__(self, grid: Grid, batches: Batches) -> None:
         self.grid, self.batches, self.machines = grid, batches, grid.machines.data
         moving_rows = 2 if grid.machines.are_classical else 6

@@ -1,0 +1,71 @@
+"""The finished cases of a long run, kept in a file so that the run can resume."""
+
+import json
+import os
+from collections.abc import Collection
+from hashlib import sha256
+from pathlib import Path
+
+from gridbound._version import __version__
+from gridbound.api.result import Record
+from gridbound.cases.errors import InputError
+from gridbound.cases.formats.case_json import format_json
+from gridbound.cases.formats.text import read_text, write_text
+from gridbound.cases.network import Network
+
+FORMAT, VERSION = "gridbound checkpoint", 1
+
+
+def fingerprint(net: Network, request: object) -> str:
+    """A case that has changed, or is asked something else, or by another release, runs again."""
+    stated = (__version__, net.name, format_json(net), request)
+    return sha256(repr(stated).encode(errors="replace")).hexdigest()
+
+
+class Checkpoint:
+    """Rows by fingerprint. Rows of other runs stay in the file."""
+
+    def __init__(self, path: str | os.PathLike[str] | None, columns: Collection[str]) -> None:
+        self._path = None if path is None else Path(path)
+        self.finished: dict[str, list[Record]] = {}
+        if self._path is not None and os.path.lexists(self._path):
+            self.finished = _read(self._path, columns)
+        else:
+            self._write()  # a path that cannot be written is refused before the long work
+
+    def add(self, key: str, rows: list[Record]) -> None:
+        self.finished[key] = rows
+        self._write()
+
+    def _write(self) -> None:
+        if self._path is not None:
+            data = {"format": FORMAT, "version": VERSION, "finished": self.finished}
+            write_text(self._path, json.dumps(data, allow_nan=False) + "\n")
+
+
+def _read(path: Path, columns: Collection[str]) -> dict[str, list[Record]]:
+    text, refusal = read_text(path), "so it is left as it is; name another file"
+    try:
+        data = json.loads(text, parse_constant=int)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: this is no checkpoint ({error}), {refusal}") from None
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise InputError(f"{path}: this is no checkpoint, {refusal}")
+    if data.get("version") != VERSION:
+        raise InputError(
+            f"{path}: the version {data.get('version')!r} is wrong, or needs a newer gridbound"
+        )
+    if not isinstance(finished := data.get("finished"), dict):
+        raise InputError(f"{path}: its key 'finished' is damaged, {refusal}")
+    for number, rows in enumerate(finished.values(), start=1):
+        if not (isinstance(rows, list) and rows and all(_is_row(row, columns) for row in rows)):
+            raise InputError(f"{path}: its entry {number} is damaged, {refusal}")
+    return finished
+
+
+def _is_row(row: object, columns: Collection[str]) -> bool:
+    return (
+        isinstance(row, dict)
+        and row.keys() >= set(columns)
+        and all(isinstance(cell, str | int | float | None) for cell in row.values())
+    )

@@ -1,0 +1,1 @@
+"""The five papers' tables and figures, rerun and set beside what was published."""

@@ -1,0 +1,213 @@
+"""Oh 2019, Figs. 1 to 6."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gridbound.api.estimation import estimate
+from gridbound.api.flow import METHODS, power_flow
+from gridbound.api.optimum import optimal_power_flow
+from gridbound.api.polynomials import solve_polynomials
+from gridbound.api.probabilistic import probabilistic_power_flow
+from gridbound.api.synthetic import synthetic_measurements
+from gridbound.cases.catalog import load
+from gridbound.cases.distributions import Distribution
+from gridbound.cases.network import Network
+from gridbound.papers.exhibit import Exhibit, Setting, claim, figure, only_if, solved
+from gridbound.report.canvas import Plot, logarithmic
+from gridbound.solvers.kronecker import least_squares
+from gridbound.solvers.kronecker.power_flow import KroneckerFlow
+from gridbound.solvers.powerflow.equations import FlowEquations
+from gridbound.solvers.powerflow.newton import Flow
+from gridbound.solvers.powerflow.reactive import FlowMethod
+
+PROPOSED = KroneckerFlow(least_squares.direct)
+FAILS_FROM = {"runge-kutta": 0.2, "newton": 0.3}  # the β at which the paper has it fail
+WIND_SITES = [4, 7, 16, 20, 24]
+# The paper gives no outputs. Ours are 10 MW with a deviation of 4 MW, cut into five blocks.
+WIND_MW, WIND_CHANCES = 10 + 4 * np.arange(-2, 3), [0.0668, 0.2417, 0.383, 0.2417, 0.0668]
+PMU_BUSES, NOISES, SEEDS = [2, 10, 27], (0.1, 1, 10), 10
+
+
+def exhibits(_setting: Setting) -> Iterator[Exhibit]:
+    net = load("ieee30")
+    yield _alternating(net)
+    yield _cubic()
+    yield _starts(net)
+    yield _optima()
+    yield _wind(net)
+    yield _noise(net)
+
+
+def _falling(title: str, label: str, series: Mapping[str, Sequence[float]], most: int = 30) -> Plot:
+    def draw(axes: Any) -> None:
+        for name, values in series.items():
+            axes.plot(np.clip(values[: most + 1], 1e-16, 1e6), ".-", label=name)
+        logarithmic(axes, "y")
+        axes.set(xlabel="iteration", ylabel=label)
+
+    return Plot(title, "", draw)
+
+
+def _flow(net: Network, method: FlowMethod, beta: float) -> tuple[Flow, bool]:
+    """From 1 + jβ, but a held bus keeps its magnitude. Also whether it found the usual solution."""
+    equations, start = FlowEquations.of(net), np.where(net.topology.reference, 1, 1 + 1j * beta)
+    start *= np.where(equations.holds_voltage, net.start_vm_pu / abs(start), 1)
+    flow = method(equations, start, equations.injection)
+    return flow, bool(abs(flow.voltage - power_flow(net)._point.voltage_pu).max() < 1e-6)
+
+
+def _outcome(flow: Flow, is_right: bool) -> str:
+    return f"converges in {flow.iterations}" if is_right else "fails"
+
+
+def _alternating(net: Network) -> Exhibit:
+    steps = {"ALS": least_squares.alternating, "modified ALS": least_squares.modified_alternating}
+    runs = {name: _flow(net, KroneckerFlow(step), 0) for name, step in steps.items()}
+    runs["proposed"] = _flow(net, PROPOSED, 0)
+    plain, modified, proposed = runs.values()
+    entries = [
+        claim("ALS", "fails", _outcome(*plain), not plain[1]),
+        claim(
+            "modified ALS",
+            "converges in about 200",
+            _outcome(*modified),
+            modified[1] and modified[0].iterations > 100,
+            only_if(
+                modified[1], "our A is symmetric, which makes its step nearly the proposed one"
+            ),
+        ),
+        claim("the proposed method", "converges", _outcome(*proposed), proposed[1]),
+    ]
+    plot = _falling("on 30 buses", "mismatch (pu)", {k: f.mismatches for k, (f, _) in runs.items()})
+    return Exhibit("Fig. 1", "alternating least squares", entries, [plot])
+
+
+def _cubic() -> Exhibit:
+    root = solve_polynomials([{(3,): 1, (1,): -5}], [1], method="direct")
+    newton = [1.0]
+    for x in (newton[-1] for _ in range(len(root.residuals))):
+        newton.append(x - (x**3 - 5 * x) / (3 * x**2 - 5))
+    reason = (
+        f"the paper gives no tolerance. Ours is 1e-10; three steps leave {root.residuals[3]:.2g}"
+    )
+    entries = [
+        claim(
+            "Newton's iterates", "1, -1, 1", ", ".join(f"{x:g}" for x in newton[:3]), newton[2] == 1
+        ),
+        figure("the root from 1", 0, root.x[0], 1e-9),
+        figure("the steps to it", 3, len(root.residuals) - 1, 0, only_if(root.solved, reason)),
+    ]
+    series = {"proposed": root.residuals, "Newton": [abs(x**3 - 5 * x) for x in newton]}
+    return Exhibit(
+        "Fig. 2", "the roots of x³ − 5x", entries, [_falling("from 1", "residual", series)]
+    )
+
+
+def _starts(net: Network) -> Exhibit:
+    entries, plots = [], []
+    reason = "the paper ran MATPOWER's and PSAT's code; ours converges from that start"
+    for beta in (0, 0.2, 0.3):
+        runs = {k: _flow(net, m, beta) for k, m in (METHODS | {"kronecker": PROPOSED}).items()}
+        for name, (flow, is_right) in runs.items():
+            should = beta < FAILS_FROM.get(name, 1)
+            published, ours = "converges" if should else "fails", _outcome(flow, is_right)
+            entries.append(
+                claim(
+                    f"{name} from β = {beta}",
+                    published,
+                    ours,
+                    is_right == should,
+                    only_if(is_right, reason),
+                )
+            )
+        series = {name: flow.mismatches for name, (flow, _) in runs.items()}
+        plots.append(_falling(f"from β = {beta}", "mismatch (pu)", series))
+    return Exhibit("Fig. 3", "power flows on 30 buses from poor starts", entries, plots)
+
+
+def _optima() -> Exhibit:
+    entries, series = [], {}
+    for net in map(load, ("wscc9", "ieee24", "ieee30")):
+        ours, polar = (solved(optimal_power_flow(net, method=m)) for m in ("kronecker", "ipopt"))
+        apart = abs((ours.objective or 0) / (polar.objective or 1) - 1)
+        item = f"{net.name}: the cost against a polar interior-point method's"
+        entries.append(claim(item, "identical", f"{apart:.0e} apart", apart < 1e-6))
+        series[net.name] = [row["dual_infeasibility"] for row in ours._history]
+    plot = _falling("the proposed method", "optimality error", series)
+    return Exhibit("Fig. 4", "optimal power flows; the 3-bus case is not given", entries, [plot])
+
+
+def _wind(net: Network) -> Exhibit:
+    loads = net.buses.p_load_mw[[net.position_of(bus) for bus in WIND_SITES]]
+    table = {
+        "quantity": np.repeat([f"p:{bus}" for bus in WIND_SITES], len(WIND_MW)),
+        "value": (WIND_MW - loads[:, None]).ravel(),
+        "probability": WIND_CHANCES * len(WIND_SITES),
+    }
+    wind = Distribution.from_table(net, table)
+    exact, sample, points = (
+        solved(probabilistic_power_flow(net, wind, "vm", method=method, samples=samples))
+        for method, samples in (("kronecker", None), ("monte-carlo", 100), ("point-estimate", None))
+    )
+    means = {
+        "Monte Carlo": sample.statistics["mean"],
+        "2m + 1 points": points.statistics["mean"],
+        "least squares": exact.statistics["least_squares"],
+    }
+    errors = {name: abs(mean - exact.statistics["mean"]) for name, mean in means.items()}
+    entries = [figure("scenarios", 3125, exact.iterations, 0)]
+    for name, error in errors.items():
+        is_near, said = error.max() < 1e-3, "far" if name == "2m + 1 points" else "near"
+        reason = "they match four moments of each input, and the flow is nearly quadratic"
+        item, ours = f"{name}: mean voltages, against all scenarios", f"within {error.max():.1e} pu"
+        entries.append(
+            claim(item, said, ours, is_near == (said == "near"), only_if(is_near, reason))
+        )
+
+    def draw(axes: Any) -> None:
+        for name, error in errors.items():
+            axes.plot(net.buses.number, error.where(error > 1e-13), "o", ms=4, label=name)
+        logarithmic(axes, "y")
+        axes.set(xlabel="bus", ylabel="error of the mean voltage (pu)")
+
+    return Exhibit("Fig. 5", "five wind sites on 30 buses", entries, [Plot("errors", "", draw)])
+
+
+def _noise(net: Network) -> Exhibit:
+    flow = solved(power_flow(net))
+
+    def squared_error(method: str, level: float, seed: int) -> float:
+        measured = synthetic_measurements(flow, pmu_buses=PMU_BUSES, noise=level, seed=seed)
+        measured["sigma"] *= level
+        found = solved(estimate(net, measured, method=method, remove_bad_data=False))
+        return float(np.mean(abs(found._point.voltage_pu - flow._point.voltage_pu) ** 2))
+
+    errors = {
+        method: [
+            float(np.sqrt(np.mean([squared_error(method, level, seed) for seed in range(SEEDS)])))
+            for level in NOISES
+        ]
+        for method in ("kronecker", "gauss-newton", "pmu-first")
+    }
+    entries = [
+        claim(
+            f"{method} at {level:g} times the usual noise",
+            "better than using PMUs first",
+            f"{ours:.2e} against {other:.2e} pu",
+            ours < other,
+        )
+        for method in ("kronecker", "gauss-newton")
+        for level, ours, other in zip(NOISES, errors[method], errors["pmu-first"], strict=True)
+    ]
+
+    def draw(axes: Any) -> None:
+        for (method, own), style in zip(errors.items(), ("o-", "x--", "s-"), strict=True):
+            axes.plot(NOISES, own, style, label=method)
+        logarithmic(axes, "x")
+        logarithmic(axes, "y")
+        axes.set(xlabel="noise ÷ the usual", ylabel="root-mean-square error (pu)")
+
+    plot = Plot("errors", "The two joint fits minimise one sum, so their lines coincide.", draw)
+    return Exhibit("Fig. 6", "state estimation on 30 buses", entries, [plot])

@@ -1,0 +1,1 @@
+"""Work that splits: on threads, processes, any Executor or a Dask cluster."""
