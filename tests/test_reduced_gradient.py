@@ -3,6 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.sparse.linalg import splu
 from support import (
     EVERY_CONVENTION,
     MATPOWER,
@@ -15,6 +18,7 @@ from support import (
 import gridbound as gb
 from gridbound.cases.opf_options import OpfOptions
 from gridbound.solvers.reduced_gradient import history, limits, model, space, switching, two_stage
+from gridbound.solvers.triangular import solve_many
 
 both_methods = pytest.mark.parametrize("method", ["reduced-gradient", "two-stage"])
 
@@ -241,3 +245,15 @@ def test_the_commands(cli):
         cli("var", "ieee14", "--price", "0.1", "--bus", "14", "--json").json["allocation"][0]["bus"]
         == 14
     )
+
+
+@given(st.integers(0, 999), st.integers(1, 30))
+def test_many_right_sides_are_solved_as_lapack_does(seed, size):
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(size, size)) * (rng.random((size, size)) < 0.2)
+    matrix += 3 * np.eye(size)[rng.permutation(size)]
+    right, out = rng.normal(size=(size, 5)).round(), np.zeros((size + 2, 5))
+    rows = rng.permutation(size + 2)[:size]
+    solve_many(splu(sparse.csc_array(matrix)), sparse.csc_array(right), out, rows)
+    assert out[rows] == pytest.approx(np.linalg.solve(matrix, right), abs=1e-8)
+    assert not np.delete(out, rows, axis=0).any()

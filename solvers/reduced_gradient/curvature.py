@@ -54,17 +54,16 @@ class _Newton:
             + self._flow_curvature
             + stiffness
         )
-        tangents = np.zeros((len(state.z), len(state.u)))
-        tangents[state.x] = -state.factors.solve(state.jacobian[:, state.u].toarray(order="F"))
-        tangents[state.u, np.arange(len(state.u))] = 1
+        tangents = state.tangents()
         reduced = tangents.T @ (whole @ tangents)
-        while self.shift < 1e12:
+        while self.shift < 1e12 and np.isfinite(reduced).all():
             try:
-                self._cholesky = linalg.cho_factor(
+                # NumPy's, like the product above: SciPy's own threads would compete with those.
+                self._lower = np.linalg.cholesky(
                     reduced + (self.shift + 1e-10) * np.eye(len(reduced))
                 )
                 return
-            except (linalg.LinAlgError, ValueError):
+            except linalg.LinAlgError:
                 self.shift = max(8 * self.shift, last_shift / 3, 1e-6)
         raise NoFlowError("the reduced Hessian is not finite", state.z)
 
@@ -76,7 +75,7 @@ class _Newton:
             state.reduced_gradient(self._cost_gradient - pull @ self._jacobian),
             np.zeros(len(state.z)),
         )
-        move[state.u] = -linalg.cho_solve(self._cholesky, reduced[state.u])
+        move[state.u] = -linalg.cho_solve((self._lower.T, False), reduced[state.u])
         move = state.tangent(move)
         slack_move = self._jacobian @ move + self.values - slack
         return move, slack_move, (products - mu * slack_move) / slack - mu

@@ -68,6 +68,15 @@ class State:
         whole[self.x] = -self.factors.solve(self.jacobian @ move)
         return whole
 
+    def tangents(self) -> Floats:
+        """Z = dz/du, a column for each control."""
+        from gridbound.solvers.triangular import solve_many  # it loads numba
+
+        tangents = np.zeros((len(self.z), len(self.u)))
+        solve_many(self.factors, -self.jacobian[:, self.u], tangents, self.x)
+        tangents[self.u, np.arange(len(self.u))] = 1
+        return tangents
+
     def flow_at(self, z: Floats, dependent: Bools | None = None) -> "State":
         """Newton's method at the controls in z; the factors serve while they contract."""
         model, tolerance = (
