@@ -21,13 +21,8 @@ def casadi_seconds(net: gb.Network, repeats: int) -> tuple[float, float]:
     """The solve call alone, on the polar form without flow variables."""
     import casadi as ca
 
-    top, buses, units, lines, base = (
-        net.topology,
-        net.buses,
-        net.generators,
-        net.branches,
-        net.base_mva,
-    )
+    top, buses, units = net.topology, net.buses, net.generators
+    lines, base = net.branches, net.base_mva
     count, i, k = len(buses), top.branch_from.tolist(), top.branch_to.tolist()
     vm, va = ca.SX.sym("vm", count), ca.SX.sym("va", count)
     p, q = ca.SX.sym("p", len(units)), ca.SX.sym("q", len(units))
@@ -58,10 +53,8 @@ def casadi_seconds(net: gb.Network, repeats: int) -> tuple[float, float]:
     solver = ca.nlpsol(
         "opf", "ipopt", problem, {"ipopt": {"print_level": 0, "sb": "yes"}, "print_time": False}
     )
-    free, rating = (
-        np.where(top.reference, 0, np.inf),
-        np.tile((lines.flow_limit_mva / base) ** 2, 2),
-    )
+    free = np.where(top.reference, 0, np.inf)
+    rating = np.tile((lines.flow_limit_mva / base) ** 2, 2)
     least, most = np.radians(lines.angle_limits_deg)
     limits = {
         "x0": np.r_[buses.vm_pu, 0 * buses.vm_pu, units.p_mw / base, units.q_mvar / base],

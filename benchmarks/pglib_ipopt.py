@@ -9,7 +9,7 @@ import time
 from common import peak_memory_gb, pglib_baselines
 
 import gridbound as gb
-from gridbound.api import model_optimum
+from gridbound.api.optimum import of_model
 
 
 def main() -> int:
@@ -18,13 +18,13 @@ def main() -> int:
         *(name for name, baseline in baselines.items() if baseline.buses <= 3000),
         "case9241_pegase",
     ]
-    runs, run_ipopt = [], model_optimum.run_ipopt
+    runs, run_ipopt = [], of_model.run_ipopt
 
     def recording(*arguments, **options):
         runs.append(run_ipopt(*arguments, **options))
         return runs[-1]
 
-    model_optimum.run_ipopt = recording
+    of_model.run_ipopt = recording
     missed, shares = [], []
     print("case status iterations objective/baseline-1 violation_pu ipopt_s ours/ipopt peak_gb")
     for name in names:

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 import gridbound as gb
-from gridbound.api.simulation import simulator_of
+from gridbound.api.stability.simulation import simulator_of
 from gridbound.cases.contingencies import read_contingencies
 from gridbound.cases.machines import read_machines
 from gridbound.solvers.stability import margins

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import gridbound as gb
-from gridbound.api.simulation import point_of, simulator_of
+from gridbound.api.stability.simulation import point_of, simulator_of
 from gridbound.cases.catalog import bundled_table
 from gridbound.cases.contingencies import contingency
 from gridbound.cases.machines import read_machines
@@ -121,10 +121,8 @@ if __name__ == "__main__":
     for name in EVENTS:
         for model in ("classical", "two-axis"):
             fine = by_andes(name, model, 1e-3)
-            ours, usual = (
-                difference(by_gridbound(name, model), fine),
-                difference(by_andes(name, model), fine),
-            )
+            ours = difference(by_gridbound(name, model), fine)
+            usual = difference(by_andes(name, model), fine)
             print(
                 f"{name} {model}: ours {ours:.3f}°, ANDES at its usual step {usual:.3f}°",
                 flush=True,

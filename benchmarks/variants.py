@@ -22,11 +22,9 @@ def convex():
             gap = 100 * (1 - soc / known.ac_objective) - known.soc_gap_percent
             error = dc / known.dc_objective - 1
             print(f"{name}: SOC gap {gap:+.3f} points, DC {error:+.1e}", flush=True)
-            worst_gap, worst_dc, count = (
-                np.maximum(worst_gap, abs(gap)),
-                np.maximum(worst_dc, abs(error)),
-                count + 1,
-            )
+            worst_gap = np.maximum(worst_gap, abs(gap))
+            worst_dc = np.maximum(worst_dc, abs(error))
+            count = count + 1
     print(f"{count} cases: SOC within {worst_gap:.3f} points, DC within {worst_dc:.1e}")
 
 
@@ -58,11 +56,9 @@ def tightened(net, rng):
         )
         yield f"branch {row + 1} ", (net.edit(branches={"rate_mva": rate}) for rate in rates)
     for row in rng.choice(len(net.buses), 8, replace=False):
-        is_it, low, high = (
-            np.arange(len(net.buses)) == row,
-            net.buses.vm_min_pu,
-            net.buses.vm_max_pu,
-        )
+        is_it = np.arange(len(net.buses)) == row
+        low = net.buses.vm_min_pu
+        high = net.buses.vm_max_pu
         floors = (np.where(is_it, low + part * (high - low), low) for part in (0.7, 0.85, 0.99))
         yield (
             f"bus {net.buses.number[row]} ",

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
-from gridbound.cases.limits import describe, operating_limits
+from gridbound.cases.limits import element_name, operating_limits
 from gridbound.cases.network import Network
 from gridbound.cases.point import OperatingPoint
 from gridbound.cases.slack import Slack
@@ -100,7 +100,7 @@ def check_point(
             for row in np.flatnonzero(excess > TOLERANCE_PU).tolist():
                 violation = Violation(
                     kind.name,
-                    describe(net, kind.table, row),
+                    element_name(net, kind.table, row),
                     float(kind.value[row]),
                     float(kind.bound[row]),
                     kind.unit,

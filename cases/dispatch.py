@@ -4,7 +4,7 @@ import numpy as np
 
 from gridbound.cases.costs import Cost, PiecewiseLinearCost
 from gridbound.cases.errors import InputError
-from gridbound.cases.limits import describe
+from gridbound.cases.limits import element_name
 from gridbound.cases.network import Network
 
 
@@ -24,10 +24,11 @@ def cost_curves(net: Network) -> dict[tuple[str, int], Cost]:
         for row in np.flatnonzero(on).tolist():
             curve = column[row]
             if curve is None and name == "p_gen":
-                raise InputError(f"{net.name}: {describe(net, table, row)} has no cost")
+                raise InputError(f"{net.name}: {element_name(net, table, row)} has no cost")
             if isinstance(curve, PiecewiseLinearCost) and not curve.is_convex():
                 raise InputError(
-                    f"{net.name}: the piecewise-linear cost of {describe(net, table, row)} is not "
+                    f"{net.name}: the piecewise-linear cost of {element_name(net, table, row)} is "
+                    "not "
                     "convex: its slopes must not fall"
                 )
             if curve is not None:
@@ -50,7 +51,7 @@ def require_ordered_limits(net: Network) -> None:
             on & ((low > high) | (low == np.inf) | (high == -np.inf))
         ).tolist():
             raise InputError(
-                f"{net.name}: the {what} limits of {describe(net, table, row)} leave no room: "
+                f"{net.name}: the {what} limits of {element_name(net, table, row)} leave no room: "
                 f"from {low[row]:g} to {high[row]:g}"
             )
 

@@ -46,9 +46,7 @@ class Distribution(ReadOnly):
 
     @classmethod
     def from_table(cls, net: Network, table: Source) -> "Distribution":
-        """From a CSV file or DataFrame: `quantity`, with `value` and `probability`, or `mean` and
-        `sigma`.
-        """
+        """From a table of `quantity`, with `value` and `probability`, or `mean` and `sigma`."""
         require_network(net)
         names, by_input = InputNames(net), dict[str, tuple[Input, list[Row]]]()
         for row in Table(table, ("quantity",), (*DISCRETE, *NORMAL, "group", "correlation")).rows:

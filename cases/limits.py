@@ -40,13 +40,8 @@ class BindingLimit:
 
 
 def operating_limits(net: Network, point: OperatingPoint) -> list[Limits]:
-    top, buses, units, lines, dc = (
-        net.topology,
-        net.buses,
-        net.generators,
-        net.branches,
-        net.dc_lines,
-    )
+    top, buses, units = net.topology, net.buses, net.generators
+    lines, dc = net.branches, net.dc_lines
     in_service = {
         "buses": top.bus_on,
         "generators": top.generator_on,
@@ -87,7 +82,7 @@ def operating_limits(net: Network, point: OperatingPoint) -> list[Limits]:
     return limits
 
 
-def describe(net: Network, table: str, row: int) -> str:
+def element_name(net: Network, table: str, row: int) -> str:
     """A row of a table, as its owner would name it."""
     if table == "buses":
         return f"bus {net.buses.number[row]}"

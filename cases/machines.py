@@ -12,7 +12,7 @@ from gridbound.cases.catalog import bundled_table
 from gridbound.cases.errors import InputError, require_choice
 from gridbound.cases.formats.dyr import read_dyr
 from gridbound.cases.formats.table import Row, Source, Table
-from gridbound.cases.limits import describe
+from gridbound.cases.limits import element_name
 from gridbound.cases.network import Network
 
 MODELS = ("classical", "two-axis")
@@ -75,7 +75,7 @@ def read_machines(
             data[unit][name] = value
     if len(missing := np.flatnonzero(on & (data["inertia"] == 0))):
         others = f", nor for {len(missing) - 1} more" * (len(missing) > 1)
-        unit_name = describe(net, "generators", int(missing[0]))
+        unit_name = element_name(net, "generators", int(missing[0]))
         raise InputError(f"{table.name}: there is no machine data for {unit_name}{others}")
     return Machines(data[on], frequency_hz, tuple(notes))
 

@@ -107,8 +107,7 @@ class Names:
             raise InputError(f"quantity {spelling!r}: {error}") from None
         raise InputError(
             f"unknown quantity {spelling!r}; write vm, va, p, q, p_gen or q_gen with a bus "
-            "(vm:14), "
-            "p, q, s, i, ia or va with a branch (p:1-2, p:1-2#2), or loss"
+            "(vm:14), p, q, s, i, ia or va with a branch (p:1-2, p:1-2#2), or loss"
         )
 
     def _find_bus(self, kind: str, bus: int) -> Quantity:

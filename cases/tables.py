@@ -137,9 +137,8 @@ class Generators(Table):
     p_cost: Objects = _column(None, object)
     q_cost: Objects = _column(None, object)
     name: Objects = _column("", object)
-    source_x_pu: Floats = _column(
-        0
-    )  # on the unit's own base; a DYR file's classical machines use it
+    # On the unit's own base; a DYR file's classical machines use it.
+    source_x_pu: Floats = _column(0)
 
     @property
     def is_dispatchable_load(self) -> Bools:

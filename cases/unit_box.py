@@ -143,11 +143,15 @@ class UnitBox:
 
     def farthest(self, slope: Floats) -> Floats:
         """The position at which each linear function is greatest."""
-        if self.is_round:
-            return 0.5 + 0.5 * slope / np.maximum(
-                np.linalg.norm(slope, axis=1, keepdims=True), 1e-300
-            )
-        return (slope > 0).astype(float)
+        return farthest_in_ball(slope) if self.is_round else farthest_in_cube(slope)
+
+
+def farthest_in_ball(slope: Floats) -> Floats:
+    return 0.5 + 0.5 * slope / np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-300)
+
+
+def farthest_in_cube(slope: Floats) -> Floats:
+    return (slope > 0).astype(float)
 
 
 def _times(rows: Floats, matrix: sparse.csr_array, offset: Floats | float = 0.0) -> Floats:
@@ -181,8 +185,6 @@ def _polar_loads(net: Network, box: Box, motion: sparse.csr_array) -> PolarLoads
         )
         return fixed + pick @ (box._first - inputs.nominal), sparse.csr_array(pick @ motion)
 
-    size, angle = (
-        part("s_load", abs(nominal), 1 / net.base_mva),
-        part("pf_load", np.angle(nominal), 1.0),
-    )
+    size = part("s_load", abs(nominal), 1 / net.base_mva)
+    angle = part("pf_load", np.angle(nominal), 1.0)
     return PolarLoads(buses, nominal, *size, *angle)

@@ -15,12 +15,12 @@ DEFAULT_MOST_PU = 1.0
 
 
 def with_var_sources(
-    net: Network, price: VarPrice, buses: Iterable[int] | None, most_mvar: float | None
+    net: Network, price: VarPrice, buses: Iterable[int] | None, max_mvar: float | None
 ) -> Network:
     """The candidates follow the network's own generators. By default they are its PQ buses."""
     require_network(net)
     cost_curves(net)
-    top, most = net.topology, DEFAULT_MOST_PU * net.base_mva if most_mvar is None else most_mvar
+    top, most = net.topology, DEFAULT_MOST_PU * net.base_mva if max_mvar is None else max_mvar
     if isinstance(price, Mapping) and buses is not None:
         raise InputError("prices by bus already name the candidates; leave out the buses")
     if not isinstance(price, Mapping):

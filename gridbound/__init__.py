@@ -9,36 +9,36 @@ from gridbound._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from gridbound import models
-    from gridbound.api.bounds_result import BoundsResult, VariationResult
-    from gridbound.api.comparison import CrosscheckResult
-    from gridbound.api.crosschecks import crosscheck
-    from gridbound.api.ellipsoid_result import EllipsoidResult
-    from gridbound.api.ellipsoids import ellipsoid_bounds, enclosing_ellipsoid
-    from gridbound.api.estimate_result import EstimateResult
-    from gridbound.api.estimation import estimate
+    from gridbound.api.crosscheck.comparison import CrosscheckResult
+    from gridbound.api.crosscheck.run import crosscheck
+    from gridbound.api.estimation.estimate import estimate
+    from gridbound.api.estimation.result import EstimateResult
+    from gridbound.api.estimation.synthetic import synthetic_measurements
     from gridbound.api.flow import power_flow
-    from gridbound.api.fuzzy import fuzzy_bounds
-    from gridbound.api.fuzzy_result import FuzzyResult
-    from gridbound.api.gap import optimality_gap
-    from gridbound.api.model_optimum import solve
-    from gridbound.api.optimum import optimal_power_flow
-    from gridbound.api.optimum_results import ConvexResult, GapResult, OutageResult, RobustResult
-    from gridbound.api.outages import n_minus_1_dispatch
+    from gridbound.api.optimum.gap import optimality_gap
+    from gridbound.api.optimum.of_model import solve
+    from gridbound.api.optimum.of_network import optimal_power_flow
+    from gridbound.api.optimum.outages import n_minus_1_dispatch
+    from gridbound.api.optimum.results import ConvexResult, GapResult, OutageResult, RobustResult
+    from gridbound.api.optimum.robust import robust_dispatch
+    from gridbound.api.optimum.var import allocate_var
     from gridbound.api.point_result import OpfResult, PowerFlowResult, VarResult
     from gridbound.api.polynomials import PolynomialResult, solve_polynomials
-    from gridbound.api.probabilistic import probabilistic_power_flow
-    from gridbound.api.probabilistic_result import ProbabilisticResult
-    from gridbound.api.ranges import bounds
+    from gridbound.api.ranges.bounds import bounds
+    from gridbound.api.ranges.bounds_result import BoundsResult, VariationResult
+    from gridbound.api.ranges.ellipsoid_result import EllipsoidResult
+    from gridbound.api.ranges.ellipsoids import ellipsoid_bounds, enclosing_ellipsoid
+    from gridbound.api.ranges.fuzzy import fuzzy_bounds
+    from gridbound.api.ranges.fuzzy_result import FuzzyResult
+    from gridbound.api.ranges.probabilistic import probabilistic_power_flow
+    from gridbound.api.ranges.probabilistic_result import ProbabilisticResult
+    from gridbound.api.ranges.variation import largest_variation
     from gridbound.api.result import Interrupted, Result
-    from gridbound.api.robust import robust_dispatch
-    from gridbound.api.security import secure_dispatch
-    from gridbound.api.simulation import simulate, stability_margins
-    from gridbound.api.stability_result import MarginResult, SecureResult, SimulationResult
-    from gridbound.api.study_result import StudyResult
-    from gridbound.api.synthetic import synthetic_measurements
-    from gridbound.api.var import allocate_var
-    from gridbound.api.variation import largest_variation
-    from gridbound.api.whole_study import study
+    from gridbound.api.stability.dispatch import secure_dispatch
+    from gridbound.api.stability.results import MarginResult, SecureResult, SimulationResult
+    from gridbound.api.stability.simulation import simulate, stability_margins
+    from gridbound.api.study.result import StudyResult
+    from gridbound.api.study.run import study
     from gridbound.cases.catalog import load
     from gridbound.cases.convex_sets import Ellipsoid, Polytope
     from gridbound.cases.costs import PiecewiseLinearCost, PolynomialCost
@@ -112,36 +112,36 @@ __all__ = [
 
 # Each name is imported on first use: a power flow should not wait for Pyomo or numba.
 _HOMES = {
-    "api.bounds_result": ("BoundsResult", "VariationResult"),
-    "api.comparison": ("CrosscheckResult",),
-    "api.crosschecks": ("crosscheck",),
-    "api.ellipsoid_result": ("EllipsoidResult",),
-    "api.ellipsoids": ("ellipsoid_bounds", "enclosing_ellipsoid"),
-    "api.estimate_result": ("EstimateResult",),
-    "api.estimation": ("estimate",),
+    "api.crosscheck.comparison": ("CrosscheckResult",),
+    "api.crosscheck.run": ("crosscheck",),
+    "api.estimation.estimate": ("estimate",),
+    "api.estimation.result": ("EstimateResult",),
+    "api.estimation.synthetic": ("synthetic_measurements",),
     "api.flow": ("power_flow",),
-    "api.fuzzy": ("fuzzy_bounds",),
-    "api.fuzzy_result": ("FuzzyResult",),
-    "api.gap": ("optimality_gap",),
-    "api.model_optimum": ("solve",),
-    "api.optimum": ("optimal_power_flow",),
-    "api.optimum_results": ("ConvexResult", "GapResult", "OutageResult", "RobustResult"),
-    "api.outages": ("n_minus_1_dispatch",),
+    "api.optimum.gap": ("optimality_gap",),
+    "api.optimum.of_model": ("solve",),
+    "api.optimum.of_network": ("optimal_power_flow",),
+    "api.optimum.outages": ("n_minus_1_dispatch",),
+    "api.optimum.results": ("ConvexResult", "GapResult", "OutageResult", "RobustResult"),
+    "api.optimum.robust": ("robust_dispatch",),
+    "api.optimum.var": ("allocate_var",),
     "api.point_result": ("OpfResult", "PowerFlowResult", "VarResult"),
     "api.polynomials": ("PolynomialResult", "solve_polynomials"),
-    "api.probabilistic": ("probabilistic_power_flow",),
-    "api.probabilistic_result": ("ProbabilisticResult",),
-    "api.ranges": ("bounds",),
+    "api.ranges.bounds": ("bounds",),
+    "api.ranges.bounds_result": ("BoundsResult", "VariationResult"),
+    "api.ranges.ellipsoid_result": ("EllipsoidResult",),
+    "api.ranges.ellipsoids": ("ellipsoid_bounds", "enclosing_ellipsoid"),
+    "api.ranges.fuzzy": ("fuzzy_bounds",),
+    "api.ranges.fuzzy_result": ("FuzzyResult",),
+    "api.ranges.probabilistic": ("probabilistic_power_flow",),
+    "api.ranges.probabilistic_result": ("ProbabilisticResult",),
+    "api.ranges.variation": ("largest_variation",),
     "api.result": ("Interrupted", "Result"),
-    "api.robust": ("robust_dispatch",),
-    "api.security": ("secure_dispatch",),
-    "api.simulation": ("simulate", "stability_margins"),
-    "api.stability_result": ("MarginResult", "SecureResult", "SimulationResult"),
-    "api.study_result": ("StudyResult",),
-    "api.synthetic": ("synthetic_measurements",),
-    "api.var": ("allocate_var",),
-    "api.variation": ("largest_variation",),
-    "api.whole_study": ("study",),
+    "api.stability.dispatch": ("secure_dispatch",),
+    "api.stability.results": ("MarginResult", "SecureResult", "SimulationResult"),
+    "api.stability.simulation": ("simulate", "stability_margins"),
+    "api.study.result": ("StudyResult",),
+    "api.study.run": ("study",),
     "cases.catalog": ("load",),
     "cases.convex_sets": ("Ellipsoid", "Polytope"),
     "cases.costs": ("PiecewiseLinearCost", "PolynomialCost"),

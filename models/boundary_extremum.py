@@ -25,7 +25,7 @@ SENSES = {"min": pyo.minimize, "max": pyo.maximize}
 
 def extremum(
     net: Network,
-    box: Box | Ellipsoid,
+    uncertainty: Box | Ellipsoid,
     quantity: str,
     side: str,
     *,
@@ -40,7 +40,7 @@ def extremum(
     found = parse_quantities(net, quantity)
     if len(found) > 1:
         raise InputError(f"an extremum needs one quantity, and {quantity!r} names {len(found)}")
-    model = flows_over_box(net, UnitBox.of(net, box), Slack.of(net, distributed_slack))
+    model = flows_over_box(net, UnitBox.of(net, uncertainty), Slack.of(net, distributed_slack))
     aim_at(model, found[0], side)
     return model
 

@@ -11,7 +11,7 @@ from gridbound.cases.arrays import Bools, Floats, Ints
 from gridbound.cases.costs import PiecewiseLinearCost
 from gridbound.cases.dispatch import cost_curves
 from gridbound.cases.errors import InputError
-from gridbound.cases.limits import describe
+from gridbound.cases.limits import element_name
 from gridbound.cases.network import Network
 
 MOST_BUSES_SDP = 40
@@ -73,7 +73,7 @@ class ConvexFlow:
                     continue
                 c[row, : len(curve.coefficients)] = curve.coefficients[:3]
                 if any(curve.coefficients[3:]) or c[row, 2] < 0:
-                    element = describe(net, "dc_lines" if name == "p_dc" else "generators", row)
+                    element = element_name(net, "dc_lines" if name == "p_dc" else "generators", row)
                     raise InputError(f"{net.name}: the cost of {element} is no convex quadratic")
             terms.append(c[:, 0].sum() + base * c[:, 1] @ output)
             if len(curved := np.flatnonzero(c[:, 2])):
@@ -87,7 +87,9 @@ def dc_flow(net: Network, by_reactance: bool) -> ConvexFlow:
     angle, on = cp.Variable(len(net.buses)), top.branch_on
     across = angle[top.branch_from] - angle[top.branch_to]
     if by_reactance and len(rows := np.flatnonzero(on & (lines.x_pu == 0))):
-        raise InputError(f"{net.name}: {describe(net, 'branches', int(rows[0]))} has no reactance")
+        raise InputError(
+            f"{net.name}: {element_name(net, 'branches', int(rows[0]))} has no reactance"
+        )
     z = np.where(
         on, 1j * lines.x_pu * lines.ratio if by_reactance else lines.r_pu + 1j * lines.x_pu, 1
     )
@@ -126,10 +128,8 @@ def relaxed_flow(net: Network, semidefinite: bool) -> ConvexFlow:
     _angle_cuts(model, w, real, imag)
 
     series = on / np.where(on, lines.r_pu + 1j * lines.x_pu, 1)
-    own, ratio = (
-        series + 0.5j * lines.b_pu * on,
-        lines.ratio * np.exp(1j * np.radians(lines.shift_deg)),
-    )
+    own = series + 0.5j * lines.b_pu * on
+    ratio = lines.ratio * np.exp(1j * np.radians(lines.shift_deg))
     rating = lines.flow_limit_mva / net.base_mva
     for end, near, y_own, y_far, turned in (
         ("from", f, own / abs(ratio) ** 2, -series / ratio.conj(), imag),
@@ -174,9 +174,7 @@ def _reactive_supply(model: ConvexFlow) -> Any:
 
 
 def _angle_cuts(model: ConvexFlow, w: Any, real: Any, imag: Any) -> None:
-    """Angle limits that span under 180°, with the lifted cuts of Coffrin, Hijazi and Van
-    Hentenryck.
-    """
+    """Angle limits that span under 180°, with the lifted cuts of Coffrin et al."""
     net, top = model.net, model.net.topology
     low, high = np.radians(net.branches.angle_limits_deg)
     least, most = net.buses.vm_min_pu.clip(min=0), net.buses.vm_max_pu
@@ -184,18 +182,14 @@ def _angle_cuts(model: ConvexFlow, w: Any, real: Any, imag: Any) -> None:
     if not len(rows := np.flatnonzero(top.branch_on & is_bounded & (high - low < np.pi))):
         return
     low, high, real, imag = low[rows], high[rows], real[rows], imag[rows]
-    f, t, middle, cos = (
-        top.branch_from[rows],
-        top.branch_to[rows],
-        (low + high) / 2,
-        np.cos((high - low) / 2),
-    )
+    f = top.branch_from[rows]
+    t = top.branch_to[rows]
+    middle = (low + high) / 2
+    cos = np.cos((high - low) / 2)
     along = _sum((np.cos(middle), real), (np.sin(middle), imag))
-    sum_f, sum_t, gap = (
-        least[f] + most[f],
-        least[t] + most[t],
-        least[f] * least[t] - most[f] * most[t],
-    )
+    sum_f = least[f] + most[f]
+    sum_t = least[t] + most[t]
+    gap = least[f] * least[t] - most[f] * most[t]
     model.constraints += [
         _sum((np.cos(low), imag), (-np.sin(low), real)) >= 0,
         _sum((np.cos(high), imag), (-np.sin(high), real)) <= 0,

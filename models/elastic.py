@@ -18,13 +18,8 @@ SOFT = ("voltage_limits", "generator_limits", "flow_limits", "angle_limits")
 
 def elastic_opf(net: Network, options: OpfOptions) -> Model:
     """`shed[bus]` is the share of its load that a bus goes without."""
-    top, buses, units, lines, base = (
-        net.topology,
-        net.buses,
-        net.generators,
-        net.branches,
-        net.base_mva,
-    )
+    top, buses, units = net.topology, net.buses, net.generators
+    lines, base = net.branches, net.base_mva
     model = opf(
         net,
         taps=options.taps,

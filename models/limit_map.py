@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from gridbound.cases.limits import BindingLimit, describe
+from gridbound.cases.limits import BindingLimit, element_name
 from gridbound.models.blocks.base import Model
 
 
@@ -93,5 +93,5 @@ def binding_limit(
         ends = net.branches.from_bus[row], net.branches.to_bus[row]
         slope *= math.sqrt(math.prod(pyo.value(model.vm_squared[bus]) for bus in ends))
         value = float(net.branches.angle_limits_deg[side == "max"][row])
-    element = describe(net, statement.table, row)
+    element = element_name(net, statement.table, row)
     return BindingLimit(f"{statement.limit}_{side}", element, value, statement.unit, price * slope)

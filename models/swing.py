@@ -28,7 +28,7 @@ def stable_opf(
     frequency_hz: float = 60.0,
     duration_s: float = 1.5,
     step_s: float = STEP_S,
-    max_spread_deg: float = 160.0,
+    spread_limit_deg: float = 160.0,
 ) -> Model:
     """The polar model of `opf`, in which rotor angles stay together after each contingency.
 
@@ -36,10 +36,10 @@ def stable_opf(
     """
     events = read_contingencies(net, contingencies)
     require_simulable(net, events, duration_s)
-    if not (1e-4 * duration_s <= step_s <= duration_s and 0 < max_spread_deg <= 180):
-        raise InputError("step_s must lie within the duration, and max_spread_deg within 180")
+    if not (1e-4 * duration_s <= step_s <= duration_s and 0 < spread_limit_deg <= 180):
+        raise InputError("step_s must lie within the duration, and spread_limit_deg within 180")
     data = read_machines(net, machines, "classical", frequency_hz)
-    return with_swings(net, data, events, duration_s, max_spread_deg, step_s)
+    return with_swings(net, data, events, duration_s, spread_limit_deg, step_s)
 
 
 def with_swings(
@@ -47,11 +47,11 @@ def with_swings(
     data: Machines,
     events: list[Contingency],
     duration_s: float,
-    max_spread_deg: float,
+    spread_limit_deg: float,
     step_s: float = STEP_S,
 ) -> Model:
     model = opf(net)
-    model.max_spread = pyo.Param(initialize=math.radians(max_spread_deg), mutable=True)
+    model.max_spread = pyo.Param(initialize=math.radians(spread_limit_deg), mutable=True)
     _internal_voltages(model, data)
     model.contingency = pyo.Block(range(1, len(events) + 1))
     with PauseGC():

@@ -16,11 +16,11 @@ def var_allocation(
     price: VarPrice,
     *,
     buses: Iterable[int] | None = None,
-    most_mvar: float | None = None,
+    max_mvar: float | None = None,
     **options: Any,
 ) -> Model:
     """The model of `opf`, whose other options it takes, with `support[bus]` in per unit."""
-    extended = with_var_sources(net, price, buses, most_mvar)
+    extended = with_var_sources(net, price, buses, max_mvar)
     model, own = opf(extended, objective="cost", **options), len(net.generators)
     rows = enumerate(extended.generators.bus[own:].tolist(), start=own + 1)
     support = {bus: model.q_gen[row] for row, bus in rows}

@@ -32,10 +32,8 @@ class LinearFlow:
         """The loads absorb the surplus of each island, as its losses will."""
         top, load = self.net.topology, (-power_pu).clip(min=0) + 1e-12
         surplus = np.bincount(top.island, power_pu) / np.bincount(top.island, load)
-        shift, free = (
-            np.radians(self.net.branches.shift_deg[self._on]),
-            np.flatnonzero(top.bus_on & ~reference),
-        )
+        shift = np.radians(self.net.branches.shift_deg[self._on])
+        free = np.flatnonzero(top.bus_on & ~reference)
         return self._settle(
             reference_angles(self.net, reference),
             free,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridbound.cases.arrays import Complexes, Floats
-from gridbound.cases.limits import BindingLimit, Limits, describe, operating_limits
+from gridbound.cases.limits import BindingLimit, Limits, element_name, operating_limits
 from gridbound.cases.network import Network
 from gridbound.cases.opf_options import OpfOptions
 from gridbound.cases.point import OperatingPoint
@@ -61,7 +61,7 @@ def binding_limits(
             )
             prices = (gain[rows] * kind.per_unit).tolist()
             found += [
-                BindingLimit(kind.name, describe(net, kind.table, row), bound, kind.unit, price)
+                BindingLimit(kind.name, element_name(net, kind.table, row), bound, kind.unit, price)
                 for row, bound, price in zip(
                     rows.tolist(), kind.bound[rows].tolist(), prices, strict=True
                 )

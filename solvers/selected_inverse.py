@@ -26,10 +26,8 @@ def selected_inverse(
     below, diagonal = _recur(
         lower.indptr.astype(np.int64), lower.indices.astype(np.int64), lower.data, pivots
     )
-    half, back = (
-        sparse.csc_array((below, lower.indices, lower.indptr), shape=lower.shape),
-        np.argsort(order),
-    )
+    half = sparse.csc_array((below, lower.indices, lower.indptr), shape=lower.shape)
+    back = np.argsort(order)
     whole = sparse.csr_array(half + half.T + sparse.diags_array(diagonal))[back][:, back]
     return whole.multiply(pattern).tocsr(), factors.solve
 

@@ -41,10 +41,8 @@ def test_sensitivities_match_finite_differences(net, distributed):
     quantities = parse_quantities(
         net, ["vm", "va", "p", "q", "s", "i", "ia", "loss", f"p:{bus}", f"q:{bus}"]
     )
-    measures, every = (
-        Measures(flows.equations, quantities, flows.voltage),
-        np.arange(len(quantities)),
-    )
+    measures = Measures(flows.equations, quantities, flows.voltage)
+    every = np.arange(len(quantities))
     values, seeds = measures.with_seeds(every, np.tile(flows.voltage, (len(every), 1)))
     assert values == pytest.approx(measures.table(flows.voltage[None])[0])
 

@@ -286,11 +286,9 @@ def test_a_file_beyond_the_limit_is_refused(tmp_path):
 @settings(max_examples=6)
 @given(seed=st.integers(0, 10**6))
 def test_a_damaged_file_gives_a_result_or_our_error(tmp_path, ending, seed):
-    net, path, rng = (
-        load(tmp_path, "whole.raw", raw(35)),
-        tmp_path / f"a.{ending}",
-        np.random.default_rng(seed),
-    )
+    net = load(tmp_path, "whole.raw", raw(35))
+    path = tmp_path / f"a.{ending}"
+    rng = np.random.default_rng(seed)
     savemat(tmp_path / "whole.mat", {"mpc": PPC})
     texts = {"m": COMPUTED, "raw": raw(35), "txt": CDF, "json": format_json(net), "dyr": DYR}
     whole = texts[ending].encode() if ending in texts else (tmp_path / "whole.mat").read_bytes()

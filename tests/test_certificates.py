@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support import DATA, lossless_line, lossless_line_voltage, networks
 
 import gridbound as gb
-from gridbound.api.range_problem import RangeProblem
+from gridbound.api.ranges.problem import RangeProblem
 from gridbound.solvers.certificate import fixed_point
 from gridbound.solvers.certificate.prove import Prover
 from gridbound.solvers.certificate.remainders import exactly
@@ -54,10 +54,8 @@ def test_the_expansion_is_exact_and_its_remainders_are_enclosed(net, distributed
     unknowns = np.r_[moved.imag[equations.free_angle], moved.real[free], imbalance]
 
     states = expansion.states @ unknowns
-    w, u = (
-        states[: expansion.pairs] - 1j * states[expansion.pairs : 2 * expansion.pairs],
-        moved.real[free],
-    )
+    w = states[: expansion.pairs] - 1j * states[expansion.pairs : 2 * expansion.pairs]
+    u = moved.real[free]
     own = (expansion.power + change)[free] * np.expm1(-2 * u) + 2 * u * expansion.power[free]
     rho = np.concatenate(
         [part(z) for z in (np.cosh(w) - 1, np.sinh(w) - w, own) for part in (np.real, np.imag)]

@@ -61,7 +61,7 @@ def test_the_34_bus_feeder_keeps_its_limits_only_with_little_wind():
         for n in (net, windy)
     )
     assert calm.within_limits and not gusty.within_limits
-    assert ("vm:848", "max") in {(v["name"], v["side"]) for v in gusty.to_dict()["violations"]}
+    assert ("vm:848", "max") in {(v["quantity"], v["side"]) for v in gusty.to_dict()["violations"]}
 
 
 @pytest.mark.parametrize("stated_as", ["box", "vertices", "inequalities"])
@@ -167,7 +167,7 @@ def test_a_users_polytope_of_limits_names_what_is_violated(four_bus):
     result = gb.ellipsoid_bounds(
         four_bus, gb.Box.percent(four_bus, 80, 120, only="generators"), limits=limits
     )
-    assert [violation["name"] for violation in result.to_dict()["violations"]] == ["drop"]
+    assert [violation["quantity"] for violation in result.to_dict()["violations"]] == ["drop"]
 
 
 @pytest.mark.parametrize(

@@ -96,10 +96,8 @@ def test_planted_gross_errors_are_found(ieee14, truth, method):
 def test_removing_bad_data_updates_the_deviations(ieee14, truth):
     measured = gb.synthetic_measurements(truth)
     spoiled = measured.assign(value=measured.value + 0.1 * (measured.quantity == "vm:14"))
-    after, without = (
-        gb.estimate(ieee14, spoiled),
-        gb.estimate(ieee14, measured[measured.quantity != "vm:14"]),
-    )
+    after = gb.estimate(ieee14, spoiled)
+    without = gb.estimate(ieee14, measured[measured.quantity != "vm:14"])
     assert after.buses.vm_sigma_pu.to_numpy() == pytest.approx(without.buses.vm_sigma_pu, rel=0.01)
 
 

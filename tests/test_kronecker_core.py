@@ -16,11 +16,9 @@ def test_the_sparse_map_is_the_dense_kronecker_product(seed):
     row, i, j, value = rng.integers(3, size=30), *rng.integers(-1, 4, (2, 30)), rng.normal(size=30)
     dense = np.zeros((3, 5, 5))
     np.add.at(dense, (row, i, j), value)
-    sparse, x, weights = (
-        QuadraticMap.of(row, i, j, value, 3, 4),
-        rng.normal(size=4),
-        rng.normal(size=3),
-    )
+    sparse = QuadraticMap.of(row, i, j, value, 3, 4)
+    x = rng.normal(size=4)
+    weights = rng.normal(size=3)
     whole, both = np.append(x, 1), dense + dense.transpose(0, 2, 1)
     assert sparse(x) == pytest.approx(dense.reshape(3, 25) @ np.kron(whole, whole))
     assert sparse.jacobian(x).toarray() == pytest.approx((both @ whole)[:, :4])

@@ -20,10 +20,8 @@ def test_bundled_cases_agree_with_matpower(name, theirs):
 
 
 def test_every_convention_agrees_with_matpower(every_convention):
-    result, expected = (
-        gb.optimal_power_flow(every_convention, method="kronecker"),
-        EVERY_CONVENTION["opf"],
-    )
+    result = gb.optimal_power_flow(every_convention, method="kronecker")
+    expected = EVERY_CONVENTION["opf"]
     on = result.buses.in_service.to_numpy()
     assert result.objective == pytest.approx(expected["objective"], rel=1e-7)
     assert result.buses.lmp[on].to_numpy() == pytest.approx(np.array(expected["lmp"])[on], abs=1e-4)
@@ -117,10 +115,8 @@ def test_what_is_not_polynomial_is_refused_by_name(ieee14):
 
 
 def test_a_system_that_defeats_static_pivots_is_solved_by_pivoting():
-    hessian, jacobian = (
-        sparse.csr_array(np.diag([1e-3, 2e-3, 3e-3] * 10)),
-        sparse.csr_array(np.random.default_rng(0).normal(size=(14, 30)) * 1e4),
-    )
+    hessian = sparse.csr_array(np.diag([1e-3, 2e-3, 3e-3] * 10))
+    jacobian = sparse.csr_array(np.random.default_rng(0).normal(size=(14, 30)) * 1e4)
     system = SaddleSystem(hessian, jacobian)
     system.set(hessian.data, jacobian.data)
     system.factorise(np.zeros(44), dual_shift=1e14)

@@ -22,10 +22,8 @@ def discrete(net):
 )
 def test_a_discrete_load_matches_the_closed_form(method, within):
     net = lossless_line()
-    result, vm = (
-        gb.probabilistic_power_flow(net, discrete(net), "vm:2", method=method),
-        lossless_line_voltage(LOADS / 100, 0),
-    )
+    result = gb.probabilistic_power_flow(net, discrete(net), "vm:2", method=method)
+    vm = lossless_line_voltage(LOADS / 100, 0)
     row, mean = result.statistics.iloc[0], CHANCES @ vm
     exact = method != "point-estimate"
     assert row["mean"] == pytest.approx(mean, rel=within if exact else 1e-3)

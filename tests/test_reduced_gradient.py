@@ -31,11 +31,9 @@ def first_state(net, **options):
 @pytest.mark.parametrize("switch", ["none", "to PQ", "new slack"])
 def test_the_reduced_gradient_matches_finite_differences(every_convention, objective, switch):
     state = first_state(every_convention, objective=objective, taps=True, phase_shifts=True)
-    board, before, problem = (
-        switching.Switchboard(state, history.History(print)),
-        state.dependent,
-        state.model,
-    )
+    board = switching.Switchboard(state, history.History(print))
+    before = state.dependent
+    problem = state.model
     if switch == "to PQ":
         state = board.to_pq(state, np.flatnonzero(state.dependent & board.is_q)[[1, 3]])
     elif switch == "new slack":
@@ -65,11 +63,9 @@ def test_the_second_derivatives_match_finite_differences(every_convention):
     state = first_state(every_convention, objective="losses", taps=True, phase_shifts=True)
     problem, rng = state.model, np.random.default_rng(0)
     rows = limits.Limits(problem, state.dependent)
-    mu, multipliers, move = (
-        rng.random(len(rows.values(state.z))),
-        rng.normal(size=len(state.x)),
-        rng.normal(size=problem.size) * 1e-6,
-    )
+    mu = rng.random(len(rows.values(state.z)))
+    multipliers = rng.normal(size=len(state.x))
+    move = rng.normal(size=problem.size) * 1e-6
 
     def gradient(z):
         return (

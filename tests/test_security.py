@@ -3,7 +3,7 @@ import pyomo.environ as pyo
 import pytest
 
 import gridbound as gb
-from gridbound.api.simulation import simulator_of
+from gridbound.api.stability.simulation import simulator_of
 from gridbound.cases.contingencies import read_contingencies
 from gridbound.cases.machines import read_machines
 from gridbound.solvers.stability import grasp, lude, margins
@@ -147,7 +147,7 @@ def test_the_pyomo_models_swings_are_the_simulators(wscc9):
         "clear_s": [0.25, 0.1],
         "fault_x_pu": [0.01, 0.05],
     }
-    model = gb.models.stable_opf(wscc9, contingencies=table, duration_s=1, max_spread_deg=80)
+    model = gb.models.stable_opf(wscc9, contingencies=table, duration_s=1, spread_limit_deg=80)
     result = gb.solve(model)
     assert result.objective > gb.optimal_power_flow(wscc9).objective + 1
     curves = gb.stability_margins(result.to_network(), contingencies=table, duration_s=1).curves

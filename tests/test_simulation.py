@@ -91,19 +91,17 @@ def test_the_margin_is_that_of_equal_areas(critical_mw):
 
 
 def test_a_two_axis_machine_with_controls_follows_its_equations():
-    xd, xq, xdp, xqp, td, tq, gain, ta, droop, tg, damping = (
-        1.8,
-        1.7,
-        0.3,
-        0.55,
-        6,
-        0.5,
-        30,
-        0.1,
-        0.05,
-        0.4,
-        2,
-    )
+    xd = 1.8
+    xq = 1.7
+    xdp = 0.3
+    xqp = 0.55
+    td = 6
+    tq = 0.5
+    gain = 30
+    ta = 0.1
+    droop = 0.05
+    tg = 0.4
+    damping = 2
     voltage, current = terminal(0.8)
     angle = np.angle(voltage + 1j * xq * current)
     v, i = (z * np.exp(-1j * (angle - math.pi / 2)) for z in (voltage, current))

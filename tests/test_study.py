@@ -3,8 +3,8 @@ import pytest
 from support import MATPOWER, flow_at, lossless_line, read_off, with_loads_times
 
 import gridbound as gb
-from gridbound.api import screening, whole_study
-from gridbound.api.range_problem import RangeProblem
+from gridbound.api.ranges.problem import RangeProblem
+from gridbound.api.study import run, screening
 from gridbound.solvers.boundary.extremes import pack
 
 
@@ -80,7 +80,7 @@ def test_a_study_without_an_optimum_has_no_bounds(ieee14):
 
 
 def test_a_large_network_is_screened_and_the_study_says_so(ieee14, study, monkeypatch):
-    monkeypatch.setattr(whole_study, "MOST_BUSES_ALL_SEARCHED", 10)
+    monkeypatch.setattr(run, "MOST_BUSES_ALL_SEARCHED", 10)
     monkeypatch.setattr(screening, "TIGHTEST", {"vm:": 2, "q_gen:": 1})
     monkeypatch.setattr(screening, "WIDEST", {"p:": 1})
     large = gb.study(ieee14)

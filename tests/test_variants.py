@@ -106,8 +106,8 @@ def test_an_outage_that_nothing_survives_is_named(wscc9):
 
 def sampled_violations(net, vary, samples=10_000):
     """The largest excess over a limit on voltages and outputs, for random points and vertices."""
-    from gridbound.api.margins import case_limits
-    from gridbound.api.range_problem import RangeProblem
+    from gridbound.api.ranges.limits import case_limits
+    from gridbound.api.ranges.problem import RangeProblem
 
     limits, rng = case_limits(net), np.random.default_rng(0)
     box = gb.Box.percent(net, *vary, only="loads")

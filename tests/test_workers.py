@@ -116,10 +116,8 @@ def test_a_worker_that_is_killed_changes_nothing(client):
 
 def test_the_command_line_reaches_a_scheduler(cli, cluster, client):
     command = ("bounds", "ieee14", "--method", "monte-carlo", "--seed", 7, "--json")
-    before, shared = (
-        client.run(opened_parcels),
-        cli(*command, "--scheduler", cluster.scheduler_address),
-    )
+    before = client.run(opened_parcels)
+    shared = cli(*command, "--scheduler", cluster.scheduler_address)
     assert shared.json["bounds"] == cli(*command, "--workers", 1).json["bounds"]
     assert client.run(opened_parcels) != before
 

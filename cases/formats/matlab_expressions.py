@@ -83,12 +83,10 @@ class Parser:
         if wanted is not None and taken != wanted:
             raise InputError(f"{wanted!r} was expected, not {taken or 'the end of the line'!r}")
         match: Any = _TOKEN.match(self._code, self._end)
-        self._spaced, self.token, self._start, self._end = (
-            bool(match[1]),
-            match[2],
-            match.start(2),
-            match.end(),
-        )
+        self._spaced = bool(match[1])
+        self.token = match[2]
+        self._start = match.start(2)
+        self._end = match.end()
         return taken
 
     def expression(self, least: int = 0, in_row: bool = False) -> Any:

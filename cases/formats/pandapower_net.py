@@ -42,11 +42,9 @@ def from_pandapower(given: Any) -> Network:
             f"{lost} buses are joined to others by switches, or not supplied, and left out"
         )
     numbers[numbers < 0] = pp.bus.index.max() + 1 + np.arange((numbers < 0).sum())
-    bus[:, 0], gen[:, 0], branch[:, :2] = (
-        numbers,
-        numbers[gen[:, 0].astype(int)],
-        numbers[branch[:, :2].astype(int)],
-    )
+    bus[:, 0] = numbers
+    gen[:, 0] = numbers[gen[:, 0].astype(int)]
+    branch[:, :2] = numbers[branch[:, :2].astype(int)]
     gen[:, 6], branch[:, 5:8] = case["baseMVA"], _ratings(pp, branch)
     costs = _limits_and_costs(pp, gen, notes)
     net = from_pypower({"baseMVA": case["baseMVA"], "bus": bus, "gen": gen, "branch": branch}, name)

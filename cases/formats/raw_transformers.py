@@ -99,10 +99,8 @@ class Transformers:
         )
         between = [self._impedance(pairs, at, cz) for at in (0, 3, 6)]
         for k, (bus, w) in enumerate(zip(buses, windings, strict=True)):
-            z, is_on = (
-                sum(between) / 2 - between[(k + 1) % 3],
-                status != 0 and WINDING_OUT.get(int(status)) != k,
-            )
+            z = sum(between) / 2 - between[(k + 1) % 3]
+            is_on = status != 0 and WINDING_OUT.get(int(status)) != k
             z = z if abs(z) > 1e-12 else 0j
             add_branch(
                 case,

@@ -143,15 +143,13 @@ class SoughtPoint(PowerFlowResult):
         """If it did not converge, the tables of the best point that it had. That is no solution."""
         if self.status != NOT_CONVERGED:
             return None
-        point, indexes = (
-            self._point_dict(True),
-            {
-                "buses": "bus",
-                "generators": "generator",
-                "branches": "branch",
-                "dc_lines": "dc_line",
-            },
-        )
+        point = self._point_dict(True)
+        indexes = {
+            "buses": "bus",
+            "generators": "generator",
+            "branches": "branch",
+            "dc_lines": "dc_line",
+        }
         return {name: frame(point[name], index) for name, index in indexes.items()}
 
     def to_dict(self) -> Record:

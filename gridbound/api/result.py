@@ -111,7 +111,7 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, result: Result, kept: str) -> None:
         message = f"the run was interrupted; {kept}"
         super().__init__(message)
-        self.kept = kept
+        self._kept = kept
         self.result = replace(result, status=NOT_CONVERGED, message=message, partial=True)
 
 

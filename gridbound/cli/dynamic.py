@@ -93,7 +93,7 @@ def secure(
             frequency_hz=frequency,
             duration_s=duration,
             seed=seed,
-            options=dict(map(options.solver_option, settings or ())),
+            options=options.solver_options(settings),
             **running,
         )
 

@@ -97,7 +97,11 @@ def assignment(option: str, text: str) -> tuple[str, float]:
         ) from None
 
 
-def solver_option(text: str) -> tuple[str, Any]:
+def solver_options(texts: list[str] | None) -> dict[str, Any]:
+    return dict(map(_solver_option, texts or ()))
+
+
+def _solver_option(text: str) -> tuple[str, Any]:
     name, separator, value = text.partition("=")
     if not separator:
         raise InputError(f"--option {text}: write NAME=VALUE, such as max_iterations=50")

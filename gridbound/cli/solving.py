@@ -152,7 +152,7 @@ def opf(
             phase_shifts=phase_shifts,
             branch_limits=not no_branch_limits,
             diagnose=diagnose or None,
-            options=dict(map(options.solver_option, settings or ())),
+            options=options.solver_options(settings),
             progress=running["progress"],
         )
 
@@ -168,13 +168,14 @@ def var(
         list[int] | None,
         Option("--bus", metavar="BUS", help="A candidate; every PQ bus unless given. Repeatable."),
     ] = None,
-    most_mvar: Annotated[
+    max_mvar: Annotated[
         float | None, Option(metavar="X", help="The most at one bus; 1 pu unless given.")
     ] = None,
     method: Annotated[
         str, Option(metavar="NAME", help="reduced-gradient, kronecker or ipopt.")
     ] = "reduced-gradient",
     taps: options.Taps = False,
+    settings: options.SolverOptions = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
@@ -185,9 +186,10 @@ def var(
             net,
             price,
             buses=buses or None,
-            most_mvar=most_mvar,
+            max_mvar=max_mvar,
             method=method,
             taps=taps,
+            options=options.solver_options(settings),
             **running,
         )
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gridbound.api.bounds_result import SIDES
-from gridbound.api.ranges import bounds
+from gridbound.api.ranges.bounds import bounds
+from gridbound.api.ranges.bounds_result import SIDES
 from gridbound.cases.catalog import load
 from gridbound.cases.uncertainty import Box
 from gridbound.papers.exhibit import Entry, Exhibit, Setting, claim, figure, only_if, solved

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridbound.api.ellipsoid_result import EllipsoidResult
-from gridbound.api.ellipsoids import ellipsoid_bounds
 from gridbound.api.flow import power_flow
+from gridbound.api.ranges.ellipsoid_result import EllipsoidResult
+from gridbound.api.ranges.ellipsoids import ellipsoid_bounds
 from gridbound.cases.catalog import load
 from gridbound.cases.convex_sets import Ellipsoid
 from gridbound.cases.uncertainty import Box

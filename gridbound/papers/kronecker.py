@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gridbound.api.estimation import estimate
+from gridbound.api.estimation.estimate import estimate
+from gridbound.api.estimation.synthetic import synthetic_measurements
 from gridbound.api.flow import METHODS, power_flow
-from gridbound.api.optimum import optimal_power_flow
+from gridbound.api.optimum.of_network import optimal_power_flow
 from gridbound.api.polynomials import solve_polynomials
-from gridbound.api.probabilistic import probabilistic_power_flow
-from gridbound.api.synthetic import synthetic_measurements
+from gridbound.api.ranges.probabilistic import probabilistic_power_flow
 from gridbound.cases.catalog import load
 from gridbound.cases.distributions import Distribution
 from gridbound.cases.network import Network

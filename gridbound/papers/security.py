@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import fmean
 
-from gridbound.api.security import secure_dispatch
+from gridbound.api.stability.dispatch import secure_dispatch
 from gridbound.cases.arrays import Ints
 from gridbound.cases.catalog import load
 from gridbound.papers.exhibit import NOT_RUN, OTHER_DATA, Entry, Exhibit, Setting

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from importlib.util import find_spec
 from typing import Any
 
-from gridbound.api.optimum import optimal_power_flow
+from gridbound.api.optimum.of_network import optimal_power_flow
 from gridbound.api.point_result import OpfResult
 from gridbound.cases.catalog import load
 from gridbound.papers.exhibit import (

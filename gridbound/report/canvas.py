@@ -13,6 +13,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 BLUE, PALE, RED, GREY, GREEN = "#1f5fa8", "#b9d0ea", "#c0392b", "#555555", "#2e7d4f"
 # Beyond this many marks a picture is smaller, and faster to show, than vector paths.
 MOST_VECTOR_MARKS = 400
+MOST_BARS = 20
+SMALLEST_SHOWN = 1e-16
 STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,

@@ -1,5 +1,6 @@
 """A drawing of the network, with buses coloured by voltage or price and branches by loading."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,11 @@ from matplotlib.collections import LineCollection
 from scipy.sparse import csgraph
 
 from gridbound.api.point_result import OpfResult, PowerFlowResult
+from gridbound.api.result import Record
 from gridbound.cases.arrays import Floats
 from gridbound.cases.network import Network
-from gridbound.report.canvas import GREY, MOST_VECTOR_MARKS, Plot
+from gridbound.cases.quantities import Names
+from gridbound.report.canvas import GREY, MOST_VECTOR_MARKS, PALE, Plot
 
 PIVOTS, MOST_RELAXED, MOST_NAMED = 30, 400, 60
 
@@ -32,19 +35,36 @@ def layout(net: Network) -> Floats:
     return xy
 
 
-def diagrams(result: PowerFlowResult) -> list[Plot]:
+def point_diagrams(result: PowerFlowResult) -> list[Plot]:
     if not result.solved:
         return []
-    xy, colourings = layout(result.network), {"voltage (pu)": result._point.vm_pu}
+    net, point = result.network, result._point
+    xy, flow = layout(net), np.maximum(abs(point.from_mva), abs(point.to_mva))
+    plots = [_diagram(net, xy, "voltage", "pu", point.vm_pu, flow)]
     if isinstance(result, OpfResult):
-        colourings["price (per MWh)"] = result._prices.real
-    return [_diagram(result, xy, label, values) for label, values in colourings.items()]
+        plots.append(_diagram(net, xy, "price", "per MWh", result._prices.real, flow))
+    return plots
 
 
-def _diagram(result: PowerFlowResult, xy: Floats, label: str, values: Floats) -> Plot:
-    net, point, top = result.network, result._point, result.network.topology
-    rating = np.where(np.isfinite(net.branches.flow_limit_mva), net.branches.flow_limit_mva, np.nan)
-    loading = 100 * np.maximum(abs(point.from_mva), abs(point.to_mva)) / rating
+def range_diagram(net: Network, rows: Sequence[Record], what: str) -> Plot | None:
+    """By the `min` of each voltage among the rows, and the `max` of each apparent power."""
+    lowest, flow = np.full(len(net.buses), np.nan), np.full(len(net.branches), np.nan)
+    rows = [row for row in rows if row["quantity"].startswith(("vm:", "s:"))]
+    names = Names(net)
+    for row in rows:
+        (quantity,) = names.parse(row["quantity"])
+        if quantity.kind == "vm":
+            lowest[quantity.bus] = row["min"]
+        else:
+            flow[quantity.branch] = np.fmax(flow[quantity.branch], row["max"])
+    return (
+        _diagram(net, layout(net), what, "pu", lowest, flow) if np.isfinite(lowest).any() else None
+    )
+
+
+def _diagram(net: Network, xy: Floats, what: str, unit: str, values: Floats, flow: Floats) -> Plot:
+    top, rating = net.topology, net.branches.flow_limit_mva
+    loading = np.where(np.isfinite(rating), 100 * flow / rating, np.nan)
     ends: Any = np.stack([xy[top.branch_from], xy[top.branch_to]], axis=1)
     is_large, on = len(xy) > MOST_VECTOR_MARKS, top.bus_on
 
@@ -59,16 +79,17 @@ def _diagram(result: PowerFlowResult, xy: Floats, label: str, values: Floats) ->
             lines.set_linewidth(0.7 if is_large else 2.5)
             axes.figure.colorbar(axes.add_collection(lines), label="branch loading (%)", shrink=0.8)
         size = np.clip(4000 / len(xy), 2, 90)
-        dots = axes.scatter(
-            *xy[on].T, c=values[on], s=size, zorder=3, linewidths=0, rasterized=is_large
-        )
-        axes.figure.colorbar(dots, label=label, shrink=0.8)
+        style = {"s": size, "zorder": 3, "linewidths": 0, "rasterized": is_large}
+        known = on & np.isfinite(values)
+        axes.scatter(*xy[on & ~known].T, color=PALE, **style)
+        dots = axes.scatter(*xy[known].T, c=values[known], **style)
+        axes.figure.colorbar(dots, label=f"{what} ({unit})", shrink=0.8)
         for bus in np.flatnonzero(on) if len(xy) <= MOST_NAMED else ():
             axes.annotate(str(net.buses.number[bus]), xy[bus], (5, 5), textcoords="offset points")
         axes.set_axis_off()
 
     return Plot(
-        f"Network by {label.split()[0]}",
+        f"Network by {what}",
         "The layout follows the connections; it is no map.",
         draw,
         4.8,

@@ -1,13 +1,14 @@
-"""The course of an optimisation: Figs. 8 to 12 of the two-stage paper."""
+"""The course of a solver: its convergence, and Figs. 8 to 12 of the two-stage paper."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from gridbound.api.point_result import OpfResult
-from gridbound.report.canvas import GREY, STYLE, Plot
+from gridbound.api.point_result import OpfResult, PowerFlowResult
+from gridbound.report.canvas import GREY, SMALLEST_SHOWN, STYLE, Plot, logarithmic
 
 
 def plot_histories(results: Mapping[str, OpfResult], *, with_penalty: bool = False) -> Figure:
@@ -58,3 +59,26 @@ def stage_plots(result: OpfResult) -> list[Plot]:
             )
         )
     return plots if stages - {None} else []
+
+
+def convergence(result: PowerFlowResult) -> Plot | None:
+    history = result._history
+    measures = {
+        "mismatch_pu": "largest mismatch (pu)",
+        "residual": "weighted residual",
+        "infeasibility": "constraint violation",
+        "dual_infeasibility": "optimality error",
+        "barrier": "barrier parameter",
+    }
+    if not (history and measures.keys() & history[0].keys()):
+        return None
+
+    def draw(axes: Any) -> None:
+        for key in (key for key in measures if key in history[0]):
+            sizes = [max(row[key], SMALLEST_SHOWN) for row in history]
+            axes.plot([row["iteration"] for row in history], sizes, ".-", label=measures[key])
+        logarithmic(axes, "y")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set(xlabel="iteration")
+
+    return Plot("Convergence", f"The iterations of {result.method}.", draw, 2.8)

@@ -21,10 +21,11 @@ from gridbound.cases.formats.text import write_text
 from gridbound.report.canvas import Plot
 from gridbound.report.content import Content, Table, cell_text
 from gridbound.report.description import describe
+from gridbound.report.glossary import glossary_of
 from gridbound.report.plots import plots_of
 
 REPORT = "report.html"
-MOST_ROWS = 2000
+SHOWN_ROWS = 300  # at a time; sorting and searching take in all rows
 
 
 @dataclass(frozen=True)
@@ -85,10 +86,21 @@ def _origin(inputs: Collection[Path], command: str) -> list[str]:
 
 def _html(page: Page, origin: list[str]) -> str:
     text = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True).from_string(text)
-    return template.render(
-        **vars(page), origin=origin, cell_text=cell_text, most_rows=MOST_ROWS, version=__version__
+    environment = jinja2.Environment(autoescape=True)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.from_string(text).render(
+        **vars(page),
+        origin=origin,
+        cell_text=cell_text,
+        cells_of=_cells_of,
+        shown_rows=SHOWN_ROWS,
+        glossary=glossary_of(page.content),
+        version=__version__,
     )
+
+
+def _cells_of(table: Table) -> list[list[str]]:
+    return [[cell_text(*cell) for cell in row.items()] for row in table.rows]
 
 
 def _csv(table: Table) -> str:

@@ -1,276 +1,103 @@
-"""The figures of each kind of result."""
+"""Which figures each kind of result has. A method's own come first."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator
 
-import numpy as np
-from matplotlib.ticker import MaxNLocator
-
-from gridbound.api.bounds_result import BoundsResult
-from gridbound.api.ellipsoid_result import EllipsoidResult
-from gridbound.api.fuzzy_result import FuzzyResult
-from gridbound.api.point_result import OpfResult, PowerFlowResult
-from gridbound.api.probabilistic_result import ProbabilisticResult
-from gridbound.api.result import Record, Result
-from gridbound.api.stability_result import MarginResult
-from gridbound.api.study_result import StudyResult
-from gridbound.cases.network import Network
-from gridbound.cases.quantities import Names
-from gridbound.report.canvas import (
-    BLUE,
-    GREEN,
-    GREY,
-    MOST_VECTOR_MARKS,
-    PALE,
-    RED,
-    Plot,
-    label_positions,
-    logarithmic,
+from gridbound.api.crosscheck.comparison import CrosscheckResult
+from gridbound.api.estimation.result import EstimateResult
+from gridbound.api.optimum.results import GapResult, RobustResult
+from gridbound.api.point_result import OpfResult, PowerFlowResult, VarResult
+from gridbound.api.ranges.bounds_result import BoundsResult
+from gridbound.api.ranges.ellipsoid_result import EllipsoidResult
+from gridbound.api.ranges.fuzzy_result import FuzzyResult
+from gridbound.api.ranges.probabilistic_result import ProbabilisticResult
+from gridbound.api.result import Result
+from gridbound.api.stability.results import MarginResult
+from gridbound.api.study.result import StudyResult
+from gridbound.report import verdict_plots
+from gridbound.report.canvas import Plot
+from gridbound.report.diagram import point_diagrams, range_diagram
+from gridbound.report.history_plots import convergence, stage_plots
+from gridbound.report.range_plots import (
+    branch_loading,
+    point_as_ranges,
+    ranges_by_unit,
+    voltage_bands,
 )
-from gridbound.report.diagram import diagrams
-from gridbound.report.history_plots import stage_plots
 from gridbound.report.set_plots import ellipses, memberships
 from gridbound.report.swing_plots import stability_plots
 
-MOST_BARS = 20
-SMALLEST_SHOWN = 1e-16
+Plots = Iterator[Plot | None]
 
 
 def plots_of(result: Result) -> list[Plot]:
-    plots: list[Plot | None] = []
-    net = result.network
-    if isinstance(result, BoundsResult):
-        rows = result._rows
-        proven = result._certified if isinstance(result, StudyResult) else ()
-        plots += [
-            voltage_bands(net, rows, proven),
-            branch_loading(net, rows),
-            *ranges_by_unit(rows),
-        ]
-    if isinstance(result, FuzzyResult):
-        plots = [*memberships(result), *plots]
-    if isinstance(result, EllipsoidResult):
-        plots = [ellipses(result), *plots]
-    if isinstance(result, ProbabilisticResult) and result.solved:
-        spread = [
-            row
-            | {
-                "base": row["mean"],
-                "min": row["mean"] - 2 * row["std"],
-                "max": row["mean"] + 2 * row["std"],
-                "kind": "mean ± 2 deviations",
-            }
-            for row in result._statistics
-        ]
-        plots += [voltage_bands(net, spread), *ranges_by_unit(spread)]
-    if isinstance(result, StudyResult):
-        plots += [*diagrams(result.opf), agreement(result._runs), convergence(result.opf)]
-    if isinstance(result, MarginResult):
-        plots += stability_plots(result)
-    if isinstance(result, PowerFlowResult):
-        rows = _point_as_ranges(result) if result.solved else ()
-        plots += [
-            *diagrams(result),
-            voltage_bands(net, rows),
-            branch_loading(net, rows),
-            convergence(result),
-        ]
-    if isinstance(result, OpfResult):
-        plots += stage_plots(result)
+    plots: Plots = iter(())
+    match result:
+        case StudyResult():
+            plots = _of_study(result)
+        case BoundsResult():
+            plots = _of_bounds(result)
+        case ProbabilisticResult():
+            plots = _of_distribution(result)
+        case PowerFlowResult():
+            plots = _of_point(result)
+        case CrosscheckResult():
+            plots = iter(verdict_plots.crosscheck_plots(result._runs))
     return [plot for plot in plots if plot]
 
 
-def _point_as_ranges(result: PowerFlowResult) -> tuple[Record, ...]:
-    names, point = Names(result.network), result._point
-    values = [*zip(names.parse("vm"), point.vm_pu[result.network.topology.bus_on], strict=True)]
-    for row in np.flatnonzero(result.network.topology.branch_on).tolist():
-        values += [
-            (names.on_branch("s", row), abs(point.from_mva[row])),
-            (names.on_branch("s", row, True), abs(point.to_mva[row])),
-        ]
-    return tuple({"quantity": q.name, "base": v, "min": v, "max": v} for q, v in values)
+def _of_study(result: StudyResult) -> Plots:
+    # On a large network the approximate bounds fill in for those that were not searched.
+    rows = list({row["quantity"]: row for row in (*result._approximate, *result._rows)}.values())
+    yield verdict_plots.tightest_limits(result._limits)
+    yield voltage_bands(result.network, rows, result._certified)
+    yield branch_loading(result.network, rows)
+    yield from ranges_by_unit(result._rows)
+    yield from point_diagrams(result.opf)
+    yield verdict_plots.second_opinions(result._runs)
+    yield convergence(result.opf)
 
 
-def _columns(rows: Sequence[Record], *keys: str) -> Any:
-    return np.array([[row[key] for row in rows] for key in keys], dtype=float)
+def _of_bounds(result: BoundsResult) -> Plots:
+    if isinstance(result, FuzzyResult):
+        yield from memberships(result)
+    if isinstance(result, EllipsoidResult):
+        yield ellipses(result)
+        yield verdict_plots.tightest_limits(result._limits)
+    yield voltage_bands(result.network, result._rows)
+    yield branch_loading(result.network, result._rows)
+    yield from ranges_by_unit(result._rows)
+    yield range_diagram(result.network, result._rows, "lowest voltage")
 
 
-def _centre_label(rows: Sequence[Record]) -> str:
-    return "mean" if "mean" in rows[0] else "base case"
-
-
-def voltage_bands(
-    net: Network, rows: Sequence[Record], proven: Sequence[Record] = ()
-) -> Plot | None:
-    rows = [row for row in rows if row["quantity"].startswith("vm:")]
-    if not rows:
-        return None
-    buses = [int(row["quantity"].removeprefix("vm:")) for row in rows]
-    at = [net.position_of(bus) for bus in buses]
-    base, low, high = _columns(rows, "base", "min", "max")
-    floor, ceiling = net.buses.vm_min_pu[at], net.buses.vm_max_pu[at]
-    varies = bool((high > low).any())
-
-    def draw(axes: Any) -> None:
-        x, dense = np.arange(len(rows)), len(rows) > MOST_VECTOR_MARKS
-        width = float(np.clip(300 / len(rows), 0.6, 9))
-        if proven:
-            outer = _columns(
-                [row for row in proven if row["quantity"].startswith("vm:")], "min", "max"
-            )
-            axes.vlines(x, *outer, PALE, lw=2 * width, label="certified", rasterized=dense)
-        beyond = (low < floor - 1e-6) | (high > ceiling + 1e-6)
-        for chosen, colour, label in (
-            (~beyond, BLUE, rows[0].get("kind")),
-            (beyond, RED, ""),
-        ):
-            if varies and chosen.any():
-                axes.vlines(
-                    x[chosen],
-                    low[chosen],
-                    high[chosen],
-                    colour,
-                    lw=width,
-                    label=label,
-                    rasterized=dense,
-                )
-        axes.plot(
-            x,
-            base,
-            "o",
-            color="black",
-            mfc="white" if len(rows) < 60 else "black",
-            ms=min(width, 4),
-            label=_centre_label(rows) if varies else "voltage",
-            rasterized=dense,
-        )
-        if beyond.any():
-            axes.plot(
-                x[beyond], base[beyond], "x", color=RED, label="beyond a limit", rasterized=dense
-            )
-        edges = np.arange(len(rows) + 1) - 0.5
-        for limit, label in ((floor, "limits"), (ceiling, "")):
-            axes.stairs(
-                np.where(np.isfinite(limit), limit, np.nan),
-                edges,
-                baseline=None,
-                color=RED,
-                ls="--",
-                lw=1,
-                label=label,
-                rasterized=dense,
-            )
-        label_positions(axes.xaxis, buses)
-        axes.use_sticky_edges = False
-        axes.set(xlabel="bus", ylabel="voltage (pu)")
-
-    title = "Voltage bands against limits" if varies else "Voltages against limits"
-    return Plot(title, "A bus that holds its voltage has no band." if varies else "", draw)
-
-
-def branch_loading(net: Network, rows: Sequence[Record]) -> Plot | None:
-    names, ratings = Names(net), net.branches.flow_limit_mva
-    heavier_end: dict[int, Record] = {}
-    for row in sorted(
-        (row for row in rows if row["quantity"].startswith("s:")), key=lambda row: row["max"]
-    ):
-        heavier_end[names.parse(row["quantity"])[0].branch] = row
-    if not heavier_end:
-        return None
-    rated = any(np.isfinite(ratings[branch]) for branch in heavier_end)
-    bars = [
-        (row["max"] * scale, row["base"] * scale, row["quantity"].removeprefix("s:"))
-        for branch, row in heavier_end.items()
-        if (scale := 100 / ratings[branch] if rated else 1)
+def _of_distribution(result: ProbabilisticResult) -> Plots:
+    spread = [
+        row
+        | {"min": row["mean"] - 2 * row["std"], "max": row["mean"] + 2 * row["std"]}
+        | {"base": row["mean"], "kind": "mean ± 2 deviations"}
+        for row in result._statistics
     ]
-    greatest, base, labels = zip(*sorted(bars)[-MOST_BARS:], strict=True)
-
-    def draw(axes: Any) -> None:
-        y = range(len(labels))
-        if greatest != base:
-            axes.barh(y, greatest, color=PALE, label="greatest")
-        axes.barh(y, base, color=BLUE, height=0.45, label="base case" if greatest != base else None)
-        if rated:
-            axes.axvline(100, color=RED, ls="--", lw=1, label="rating")
-        label_positions(axes.yaxis, labels)
-        axes.set(
-            xlabel="loading (% of rating)" if rated else "apparent power (MVA)", ylabel="branch"
-        )
-
-    caption = f"The {len(labels)} most loaded branches, each at its heavier end."
-    return Plot(
-        "Branch loading",
-        caption + ("" if rated else " The case gives no ratings."),
-        draw,
-        1.2 + 0.17 * len(labels),
-    )
+    yield verdict_plots.violation_chances(result._limits)
+    yield voltage_bands(result.network, spread)
+    yield from ranges_by_unit(spread)
+    yield range_diagram(result.network, spread, "mean voltage less 2 deviations")
 
 
-def ranges_by_unit(rows: Sequence[Record]) -> list[Plot]:
-    titles = {"MW": "active power", "MVAr": "reactive power", "deg": "angle", "pu": "current"}
-    others = [row for row in rows if not row["quantity"].startswith(("vm:", "s:"))]
-    groups = {unit: [row for row in others if row["unit"] == unit] for unit in titles}
-    return [
-        _ranges(f"Widest ranges of {titles[unit]}", unit, group)
-        for unit, group in groups.items()
-        if group
-    ]
-
-
-def _ranges(title: str, unit: str, rows: Sequence[Record]) -> Plot:
-    rows = sorted(rows, key=lambda row: row["max"] - row["min"])[-MOST_BARS:]
-    base, low, high = _columns(rows, "base", "min", "max")
-
-    def draw(axes: Any) -> None:
-        axes.hlines(range(len(rows)), low, high, BLUE, lw=6, label=rows[0]["kind"])
-        axes.plot(
-            base, range(len(rows)), "o", color="black", mfc="white", ms=4, label=_centre_label(rows)
-        )
-        label_positions(axes.yaxis, [row["quantity"] for row in rows])
-        axes.set(xlabel=unit, ylim=(-0.7, len(rows) - 0.3))
-
-    return Plot(title, "", draw, 1.2 + 0.17 * len(rows))
-
-
-def agreement(runs: Sequence[Record]) -> Plot | None:
-    runs = [run for run in reversed(runs) if run["difference_pu"] is not None]
-    if not runs:
-        return None
-    difference, tolerance = _columns(runs, "difference_pu", "tolerance_pu").clip(min=SMALLEST_SHOWN)
-
-    def draw(axes: Any) -> None:
-        y = range(len(runs))
-        axes.scatter(
-            difference, y, c=[GREEN if run["agree"] else RED for run in runs], label="difference"
-        )
-        axes.scatter(tolerance, y, marker="|", s=150, color=GREY, label="tolerance")
-        logarithmic(axes, "x")
-        label_positions(axes.yaxis, [f"{run['subject']}, by {run['method']}" for run in runs])
-        axes.set(xlabel="pu", ylim=(-0.7, len(runs) - 0.3))
-
-    caption = "How far a second solver's answer lies from the first. Left of the bar is agreement."
-    return Plot("Solver agreement", caption, draw, 1.2 + 0.25 * len(runs))
-
-
-def convergence(result: PowerFlowResult) -> Plot | None:
-    history = result._history
-    measures = {
-        "mismatch_pu": "largest mismatch (pu)",
-        "residual": "weighted residual",
-        "infeasibility": "constraint violation",
-        "dual_infeasibility": "optimality error",
-        "barrier": "barrier parameter",
-    }
-    if not (history and measures.keys() & history[0].keys()):
-        return None
-
-    def draw(axes: Any) -> None:
-        for key, label in measures.items():
-            if key in history[0]:
-                x, y = _columns(history, "iteration", key)
-                axes.plot(x, y.clip(min=SMALLEST_SHOWN), ".-", label=label)
-        logarithmic(axes, "y")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.set(xlabel="iteration")
-
-    return Plot("Convergence", f"The iterations of {result.method}.", draw, 2.8)
+def _of_point(result: PowerFlowResult) -> Plots:
+    match result:
+        case MarginResult():
+            yield from stability_plots(result)
+        case EstimateResult():
+            yield verdict_plots.residuals(result._measurements)
+        case VarResult():
+            yield verdict_plots.allocation(result._allocation)
+        case GapResult():
+            yield verdict_plots.gaps(result)
+        case RobustResult():
+            yield verdict_plots.tightest_limits(result._limits)
+    rows = point_as_ranges(result) if result.solved else ()
+    yield from point_diagrams(result)
+    yield voltage_bands(result.network, rows)
+    yield branch_loading(result.network, rows)
+    yield convergence(result)
+    if isinstance(result, OpfResult):
+        yield from stage_plots(result)

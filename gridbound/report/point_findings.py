@@ -3,9 +3,9 @@
 from collections import Counter
 from dataclasses import replace
 
-from gridbound.api.estimate_result import EstimateResult
+from gridbound.api.estimation.result import EstimateResult
 from gridbound.api.point_result import PowerFlowResult
-from gridbound.api.stability_result import MarginResult, SecureResult, SimulationResult
+from gridbound.api.stability.results import MarginResult, SecureResult, SimulationResult
 from gridbound.report.content import Content, Table, content_of, counted
 
 

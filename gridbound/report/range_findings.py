@@ -2,11 +2,11 @@
 
 from collections import Counter
 
-from gridbound.api.bounds_result import BoundsResult, VariationResult
-from gridbound.api.ellipsoid_result import EllipsoidResult
-from gridbound.api.fuzzy_result import FuzzyResult
-from gridbound.api.probabilistic_result import ProbabilisticResult
-from gridbound.api.study_result import StudyResult
+from gridbound.api.ranges.bounds_result import BoundsResult, VariationResult
+from gridbound.api.ranges.ellipsoid_result import EllipsoidResult
+from gridbound.api.ranges.fuzzy_result import FuzzyResult
+from gridbound.api.ranges.probabilistic_result import ProbabilisticResult
+from gridbound.api.study.result import StudyResult
 from gridbound.report.content import Content, Table, content_of, counted
 from gridbound.report.optimum_findings import optimum_content
 
@@ -147,7 +147,7 @@ def _ellipsoid(result: EllipsoidResult) -> Content:
 @content_of.register
 def _probabilistic(result: ProbabilisticResult) -> Content:
     which = {"all": "all", "sample": "a sample of", "points": "a point estimate from"}.get(
-        result.scenarios
+        result.sampling
     )
     possible, findings = [row for row in result._limits if row["probability"] > 1e-9], []
     if result.solved:

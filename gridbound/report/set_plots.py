@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gridbound.api.ellipsoid_result import EllipsoidResult
-from gridbound.api.fuzzy_result import FuzzyResult
+from gridbound.api.ranges.ellipsoid_result import EllipsoidResult
+from gridbound.api.ranges.fuzzy_result import FuzzyResult
 from gridbound.cases.arrays import Floats
 from gridbound.report.canvas import BLUE, GREY, PALE, RED, Plot
 
@@ -55,8 +55,8 @@ def ellipses(result: EllipsoidResult) -> Plot | None:
         axes.plot(*picture.nonlinear.T, ".", color="black", ms=3, label="true flow")
         label = "limit"
         for row in result._limits:
-            if row["name"] in picture.quantities:
-                axis = picture.quantities.index(row["name"])
+            if row["quantity"] in picture.quantities:
+                axis = picture.quantities.index(row["quantity"])
                 if low[axis] < row["limit"] < high[axis]:
                     (axes.axhline if axis else axes.axvline)(
                         row["limit"], color=RED, ls="--", label=label

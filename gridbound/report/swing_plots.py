@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridbound.api.stability_result import MarginResult
+from gridbound.api.stability.results import MarginResult
 from gridbound.report.canvas import BLUE, Plot
 from gridbound.solvers.stability.simulator import Curves
 

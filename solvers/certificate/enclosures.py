@@ -73,10 +73,8 @@ class Enclosures:
             _scaled(turn, part).real
             for part in expansion.flow_terms(self._measures.currents[which], bus)
         )
-        nominal, u = (
-            (turn * self._centre_power(which)).real,
-            self._log_vm[bus] * exactly(np.full(len(bus), order)),
-        )
+        nominal = (turn * self._centre_power(which)).real
+        u = self._log_vm[bus] * exactly(np.full(len(bus), order))
         first_order = self._enclose(
             linear + _scaled(order * nominal, expansion.log_vm[bus]), rest, inputs
         )

@@ -41,10 +41,8 @@ class Bounder:
         slope, gain, constant, error = self._substituted(functionals.unknowns.T.toarray(order="F"))
         slope += functionals.inputs.T.toarray()
         gain += functionals.remainders.T.toarray()
-        middle, radius = (
-            self._rho.centre @ gain,
-            abs(slope).sum(axis=0) + self._rho.radius @ abs(gain),
-        )
+        middle = self._rho.centre @ gain
+        radius = abs(slope).sum(axis=0) + self._rho.radius @ abs(gain)
         found = Interval(middle - radius, middle + radius)
         if tighten:
             found = found.meet(Interval(-self._upper(-slope, -gain), self._upper(slope, gain)))
@@ -99,10 +97,8 @@ class Bounder:
         remainders = self.remainders
         left, right = self._factors[remainders.left, None], self._factors[remainders.right, None]
         at_left, at_right, rising = peak[remainders.left], peak[remainders.right], weight > 0
-        with_high, with_low = (
-            np.where(rising, right.low, right.high),
-            np.where(rising, right.high, right.low),
-        )
+        with_high = np.where(rising, right.low, right.high)
+        with_low = np.where(rising, right.high, right.low)
         use_high = abs((at_left - left.high) * (at_right - with_high)) < abs(
             (at_left - left.low) * (at_right - with_low)
         )

@@ -83,10 +83,8 @@ class Remainders:
 
         a, d, u = np.arange(pairs), pairs + np.arange(pairs), 2 * pairs + np.arange(len(free))
         p, q = states + np.arange(len(free)), states + len(free) + np.arange(len(free))
-        row_p, row_q = (
-            4 * pairs + np.arange(len(free)),
-            4 * pairs + len(free) + np.arange(len(free)),
-        )
+        row_p = 4 * pairs + np.arange(len(free))
+        row_q = 4 * pairs + len(free) + np.arange(len(free))
         products = [
             (a, a, [(a, 0.5)]),
             (d, d, [(a, -0.5)]),

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from gridbound.cases.arrays import Floats
 from gridbound.cases.errors import InputError
+from gridbound.cases.unit_box import farthest_in_ball, farthest_in_cube
 from gridbound.models import ellipsoids
 
 # A perfectly tight ellipsoid would be infinitely long in the other directions.
@@ -60,7 +61,7 @@ class Ball:
         return self.least_volume
 
     def farthest(self, slope: Floats) -> Floats:
-        return 0.5 + 0.5 * slope / np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-300)
+        return farthest_in_ball(slope)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         size = len(self.least_volume.centre)
@@ -102,7 +103,7 @@ class Cube:
         return Oval(np.full(self._size, 0.5), factor)
 
     def farthest(self, slope: Floats) -> Floats:
-        return (slope > 0).astype(float)
+        return farthest_in_cube(slope)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         return rng.random((count, self._size))

@@ -4,14 +4,13 @@ The paper imposes μ·z = 0 from the start, which jams at the boundary. This fol
 γ = 0, with Mehrotra's choice of γ. As in (23), a step stops short of where z or μ would vanish.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gridbound.cases.arrays import Floats
-from gridbound.cases.errors import InputError, require_at_least, require_choice
+from gridbound.cases.errors import InputError
 from gridbound.solvers.interior import centring, reach
 from gridbound.solvers.iteration import Iteration
 from gridbound.solvers.kronecker.kkt import KktSystem, Unknowns
@@ -50,23 +49,23 @@ class Optimum:
     is_rough: bool
 
 
-def checked_settings(options: Mapping[str, Any] | None) -> dict[str, Any]:
-    settings = dict(options or {})
-    for name in settings:
-        require_choice("option of the Kronecker solver", name, ("tolerance", "max_iterations"))
-    require_at_least("max_iterations", settings.get("max_iterations", 0), 0)
-    if not 0 < settings.get("tolerance", 0.5) < 1:
-        raise InputError(f"the tolerance must lie between 0 and 1, not {settings['tolerance']}")
-    return settings
+@dataclass(frozen=True)
+class Settings:
+    """`tolerance` is the relative duality gap, and `max_iterations` holds for each attempt."""
+
+    tolerance: float = 1e-7
+    max_iterations: int = 150
+
+    def __post_init__(self) -> None:
+        if self.tolerance >= 1:
+            raise InputError(f"the tolerance must lie between 0 and 1, not {self.tolerance}")
 
 
 def minimise(
     program: QuadraticProgram,
-    tolerance: float = 1e-7,
-    max_iterations: int = 150,
+    settings: Settings,
     on_iteration: Callable[[Iteration], None] | None = None,
 ) -> Optimum:
-    """`tolerance` is the relative duality gap, and `max_iterations` holds for each attempt."""
     system, history = KktSystem(program), list[Iteration]()
 
     def record(gap: float, step: float) -> None:
@@ -79,7 +78,7 @@ def minimise(
     with np.errstate(all="ignore"):
         for attempt in ATTEMPTS:
             at = system.begin(1 / (attempt.scaling(slopes) if len(slopes) else 1), 1.0)
-            failure, is_rough = _follow(system, at, attempt, tolerance, max_iterations, record)
+            failure, is_rough = _follow(system, at, attempt, settings, record)
             if not failure or system.constant_violation > FEASIBILITY:
                 break
         x, rho, pressure = system.unscaled(at)
@@ -90,11 +89,11 @@ def _follow(
     system: KktSystem,
     at: Unknowns,
     attempt: Attempt,
-    tolerance: float,
-    max_iterations: int,
+    settings: Settings,
     record: Callable[[float, float], None],
 ) -> tuple[str, bool]:
     """Why it failed, if it did; and whether it settled for the looser tolerance."""
+    tolerance, max_iterations = settings.tolerance, settings.max_iterations
     bounds, lingering, length = max(len(at.z), 1), 0, 0.0
     infeasibilities: list[float] = []
     for _ in range(max_iterations + 1):
@@ -149,9 +148,7 @@ def _aim(
     system: KktSystem, at: Unknowns, attempt: Attempt, wanted_gap: float
 ) -> tuple[float, Floats | float]:
     """γ from how far a step to γ = 0 would get, and that step's second-order error in μ·z."""
-    affine, least = (
-        system.step(at, 0.0),
-        0.3 if attempt.is_cautious or system.regularisation else 0.01,
-    )
+    affine = system.step(at, 0.0)
+    least = 0.3 if attempt.is_cautious or system.regularisation else 0.01
     gamma, correction = centring(at.z, affine.z, at.mu, affine.mu, least, wanted_gap)
     return gamma, 0.0 if attempt.is_cautious else correction

@@ -59,11 +59,9 @@ class Covariance:
     """
 
     def __init__(self, problem: Estimation, x: Floats) -> None:
-        jacobian, count, buses = (
-            problem.system.linearised(x)[1],
-            len(problem.readings),
-            len(problem.rows.start),
-        )
+        jacobian = problem.system.linearised(x)[1]
+        count = len(problem.readings)
+        buses = len(problem.rows.start)
         sizes = np.sqrt(jacobian.multiply(jacobian).sum(axis=1))
         finest = min((r.sigma for r in problem.readings if r.form == PLAIN), default=1.0)
         weights = np.maximum(
@@ -96,11 +94,9 @@ class Covariance:
     def deviations(self, voltage: Complexes) -> tuple[Floats, Floats]:
         """Of each magnitude, and of each angle in radians."""
         buses = len(voltage)
-        real, imaginary, mixed = (
-            self._own[:buses],
-            self._own[buses : 2 * buses],
-            self._mixed[:buses],
-        )
+        real = self._own[:buses]
+        imaginary = self._own[buses : 2 * buses]
+        mixed = self._mixed[:buses]
         cos, sin = np.cos(np.angle(voltage)), np.sin(np.angle(voltage))
         along = cos**2 * real + sin**2 * imaginary + 2 * cos * sin * mixed
         return np.sqrt(along.clip(min=0)), np.sqrt((real + imaginary - along).clip(min=0)) / abs(

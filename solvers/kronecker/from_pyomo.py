@@ -15,9 +15,10 @@ from gridbound.solvers.algebraic.run import ACCEPTABLE, FAILED, LOCALLY_INFEASIB
 from gridbound.solvers.algebraic.solution import Solution
 from gridbound.solvers.iteration import Iteration
 from gridbound.solvers.kronecker import lifting
-from gridbound.solvers.kronecker.central_path import checked_settings, minimise
+from gridbound.solvers.kronecker.central_path import Settings, minimise
 from gridbound.solvers.kronecker.lifting import Lifter, Quadratic
 from gridbound.solvers.kronecker.program import QuadraticProgram
+from gridbound.solvers.settings import settings_from
 
 
 class Extractor:
@@ -108,7 +109,7 @@ def run_kronecker(
         raise InputError(
             "the Kronecker solver has no warm start; it begins at the variables' values"
         )
-    began, settings = time.perf_counter(), checked_settings(options)
+    began, settings = time.perf_counter(), settings_from(Settings, "kronecker", options)
     program = Program(compile_model(model))
     quadratic = Extractor(program).quadratic_program()
     compiled = time.perf_counter()
@@ -118,10 +119,8 @@ def run_kronecker(
     elif not program.free.any():
         code, message, solution = OPTIMAL, "No variable is free.", Solution.at_start(program)
     else:
-        optimum, size = (
-            minimise(quadratic, on_iteration=on_iteration, **settings),
-            len(program.start),
-        )
+        optimum = minimise(quadratic, settings, on_iteration)
+        size = len(program.start)
         code = FAILED if optimum.failure else ACCEPTABLE if optimum.is_rough else OPTIMAL
         message, pressure = optimum.failure or "A local optimum was found.", optimum.pressure[:size]
         multipliers = (

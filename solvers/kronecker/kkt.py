@@ -53,10 +53,8 @@ class KktSystem:
         largest[has_entries] = np.maximum.reduceat(
             abs(jacobian.data), jacobian.indptr[:-1][has_entries]
         )
-        self.scale, self.objective_slopes = (
-            1 / largest.clip(min=1),
-            abs(jacobian.data[: jacobian.indptr[1]]),
-        )
+        self.scale = 1 / largest.clip(min=1)
+        self.objective_slopes = abs(jacobian.data[: jacobian.indptr[1]])
         self._live = has_entries & (np.isfinite(program.row_low) | np.isfinite(program.row_high))
         self.constant_violation = np.maximum(program.row_low - values, values - program.row_high)[
             ~has_entries
@@ -109,10 +107,8 @@ class KktSystem:
 
         def merit(length: float) -> float:
             primal = at.primal + length * step.primal
-            values, barrier = (
-                self.functions(primal[: self.size]),
-                np.log(at.z + length * step.z).sum(),
-            )
+            values = self.functions(primal[: self.size])
+            barrier = np.log(at.z + length * step.z).sum()
             return (
                 values[0] * self.scale[0]
                 - gamma * barrier

@@ -37,9 +37,7 @@ def degree(polynomial: Quadratic) -> int:
 
 
 class Lifter:
-    """Arithmetic on quadratics that adds a variable and an equation wherever a result would not be
-    one.
-    """
+    """Arithmetic on quadratics. A result of higher degree gets a variable and an equation."""
 
     def __init__(self, start: Iterable[float], low: Iterable[float], high: Iterable[float]) -> None:
         self._variables = [list(column) for column in (start, low, high)]

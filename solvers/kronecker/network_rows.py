@@ -30,10 +30,8 @@ class NetworkRows:
         build, quantities = self.build, [reading.quantity for reading in readings]
         rows = build.equations(weights * [reading.target for reading in readings])
         kind, form = np.array([q.kind for q in quantities]), np.array([r.form for r in readings])
-        bus, is_branch = (
-            np.array([max(q.bus, 0) for q in quantities]),
-            np.array([q.branch >= 0 for q in quantities]),
-        )
+        bus = np.array([max(q.bus, 0) for q in quantities])
+        is_branch = np.array([q.branch >= 0 for q in quantities])
         currents = self.admittance.currents_at(quantities)
         is_phasor = np.isin(form, (ALONG, ACROSS))
         turn = (
@@ -106,10 +104,8 @@ class NetworkRows:
     ) -> None:
         """Quartic in the voltages, so P and Q are lifted."""
         start = self.start[near] * np.conj(currents @ self.start)
-        flow, law = (
-            self.build.variables([start.real, start.imag]),
-            self.exact(np.zeros((2, len(rows)))),
-        )
+        flow = self.build.variables([start.real, start.imag])
+        law = self.exact(np.zeros((2, len(rows))))
         for part, own in zip((1, -1j), law, strict=True):
             self.add_power(own, near, currents, np.full(len(rows), part))
         self.build.add(law, flow, ONE, -1.0)
@@ -131,9 +127,7 @@ class NetworkRows:
             )
 
     def hold_angles(self, chosen: Bools) -> None:
-        """At their stored values, by a linear equation: the square of (A4) has no slope at its
-        root.
-        """
+        """At their stored values, linearly: the square (A4) has no slope at its root."""
         buses = np.flatnonzero(chosen)
         self._add_linear(
             self.exact(0.0 * buses),

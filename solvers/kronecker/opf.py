@@ -12,9 +12,10 @@ from gridbound.cases.point import OperatingPoint
 from gridbound.solvers.admittance import Admittance
 from gridbound.solvers.dispatch_start import centred_start
 from gridbound.solvers.iteration import Iteration
-from gridbound.solvers.kronecker.central_path import Optimum, checked_settings, minimise
+from gridbound.solvers.kronecker.central_path import Optimum, Settings, minimise
 from gridbound.solvers.kronecker.opf_program import OpfProgram
 from gridbound.solvers.opf_answer import OpfAnswer, binding_limits
+from gridbound.solvers.settings import settings_from
 
 
 def build(net: Network, options: OpfOptions) -> OpfProgram:
@@ -26,7 +27,7 @@ def solve(
     options: Mapping[str, Any] | None,
     on_iteration: Callable[[Iteration], None],
 ) -> OpfAnswer:
-    optimum = minimise(problem.program, on_iteration=on_iteration, **checked_settings(options))
+    optimum = minimise(problem.program, settings_from(Settings, "kronecker", options), on_iteration)
     x = np.nan_to_num(optimum.x)
     net = _with_controls(problem, x)
     point = _point(problem, net, x)

@@ -65,8 +65,7 @@ class OpfProgram:
         rows = build.constraints(np.where(low > 0, low**2, -np.inf), high**2)
         build.add(rows, self.voltage[:, buses], self.voltage[:, buses], 1.0)
         self.limits.append(Limited("vm", buses, True, rows, (2 * low, 2 * high)))
-        # The reference's angle by a linear equation: the square of (A4) has no gradient at its
-        # root.
+        # The reference's angle by a linear equation: the square (A4) has no slope at its root.
         references = np.flatnonzero(net.topology.reference)
         angle = np.radians(net.buses.va_deg[references])
         build.add(
@@ -208,15 +207,11 @@ class OpfProgram:
 
     def _flow_limits(self, rating: Floats) -> None:
         """P² + Q² is quartic in the voltages, so the flows are variables, in ratings."""
-        build, rated = (
-            self._build,
-            np.flatnonzero(self.net.topology.branch_on & np.isfinite(rating)),
-        )
+        build = self._build
+        rated = np.flatnonzero(self.net.topology.branch_on & np.isfinite(rating))
         for end, stem in enumerate(("s_from", "s_to")):
-            flow, law = (
-                build.variables(np.zeros((2, len(rated)))),
-                build.equations(np.zeros((2, len(rated)))),
-            )
+            flow = build.variables(np.zeros((2, len(rated))))
+            law = build.equations(np.zeros((2, len(rated))))
             self._add_flow(law, rated, end, 1.0)
             build.add(law, flow, ONE, -rating[rated])
             rows = build.constraints(-np.inf, np.ones(len(rated)))
@@ -224,18 +219,14 @@ class OpfProgram:
             self.limits.append(Limited(stem, rated, True, rows, (0.0, 2 / rating[rated])))
 
     def _angle_limits(self, low: Floats, high: Floats, rating: Floats, fixed: Bools) -> None:
-        """Half-planes, as in the rectangular Pyomo model; none where the rating already implies
-        one.
-        """
+        """Half-planes, as in the rectangular Pyomo model; none that a rating already implies."""
         net, build, top = self.net, self._build, self.net.topology
         lines, least = net.branches, net.buses.vm_min_pu[top.branch_to].clip(min=1e-3)
         # The series current is bounded at the to end, and sin(angle) by its drop over the voltage.
         with np.errstate(invalid="ignore"):
             sine = np.hypot(lines.r_pu, lines.x_pu) * (rating / least**2 + abs(lines.b_pu) / 2)
-        swing, shift = (
-            np.where(fixed & (sine < 1), np.arcsin(sine.clip(max=1)), np.inf),
-            np.radians(lines.shift_deg),
-        )
+        swing = np.where(fixed & (sine < 1), np.arcsin(sine.clip(max=1)), np.inf)
+        shift = np.radians(lines.shift_deg)
         narrow = high - low <= np.pi
         for angle, needed, ends in (
             (low, (narrow | (low > -np.pi / 2)) & (low > shift - swing), (0.0, np.inf)),

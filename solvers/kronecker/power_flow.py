@@ -68,10 +68,8 @@ class KroneckerFlow:
         )
         rows.scheduled = [(scheduled, active), (loose, reactive)]
         if slack.distributed:
-            imbalance, shares = (
-                build.variables(np.zeros(equations.shares.shape[1])),
-                equations.shares[scheduled].tocoo(),
-            )
+            imbalance = build.variables(np.zeros(equations.shares.shape[1]))
+            shares = equations.shares[scheduled].tocoo()
             build.add(active[shares.row], imbalance[shares.col], ONE, -shares.data)
         if self.specified:
             rows.add_readings(self.specified, np.ones(len(self.specified)))

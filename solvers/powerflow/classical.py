@@ -48,10 +48,8 @@ def iwamoto(equations: FlowEquations, voltage: Complexes, injection: Complexes) 
     """Newton's step times the multiplier that is best if the mismatch is quadratic along it."""
 
     def sweep(voltage: Complexes) -> Complexes:
-        error, step = (
-            equations.mismatch(voltage, injection),
-            _newton_step(equations, voltage, injection),
-        )
+        error = equations.mismatch(voltage, injection)
+        step = _newton_step(equations, voltage, injection)
         left = equations.mismatch(equations.stepped(voltage, step), injection)
         return equations.stepped(voltage, best_length(np.array([error, -error, left]), 2.0) * step)
 

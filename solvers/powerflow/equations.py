@@ -28,10 +28,8 @@ class FlowEquations:
 
     @classmethod
     def of(cls, net: Network, distributed_slack: DistributedSlack = False) -> "FlowEquations":
-        slack, injection = (
-            Slack.of(net, distributed_slack),
-            scheduled_injection_mva(net) / net.base_mva,
-        )
+        slack = Slack.of(net, distributed_slack)
+        injection = scheduled_injection_mva(net) / net.base_mva
         return cls(net, Admittance.of(net), slack, injection, net.topology.regulated)
 
     @cached_property

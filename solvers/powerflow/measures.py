@@ -74,11 +74,9 @@ class Measures:
         seeds[row, column] = 1j * by_current[row] * terms
         seeds[every, bus] += 1j * by_near
         if (angles := kind == VA).any():
-            unwrapped, far, own = (
-                self._angles(voltage[angles]),
-                self.far[which][angles],
-                np.arange(angles.sum()),
-            )
+            unwrapped = self._angles(voltage[angles])
+            far = self.far[which][angles]
+            own = np.arange(angles.sum())
             values[angles] = unwrapped[own, bus[angles]] - (far >= 0) * unwrapped[own, far]
             seeds[angles, far] -= far >= 0
         if (losses := kind == LOSS).any():

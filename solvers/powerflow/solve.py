@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes
-from gridbound.cases.limits import describe
+from gridbound.cases.limits import element_name
 from gridbound.cases.network import Network
 from gridbound.cases.point import OperatingPoint
 from gridbound.cases.topology import name_buses
@@ -55,7 +55,7 @@ def _oddity(net: Network, voltage: Complexes) -> str:
     for row in np.flatnonzero(
         top.branch_on & ((turn * np.exp(-1j * np.radians(net.branches.shift_deg))).real < 0)
     ).tolist():
-        return f"the angle across {describe(net, 'branches', row)} exceeds 90 degrees"
+        return f"the angle across {element_name(net, 'branches', row)} exceeds 90 degrees"
     return ""
 
 

@@ -71,10 +71,8 @@ class _Newton:
         """Of z, s and μ, aiming at s·μ = `products`."""
         state, slack, mu = self._state, self._slack, self._mu
         pull = (products - mu * (self.values - slack)) / slack
-        reduced, move = (
-            state.reduced_gradient(self._cost_gradient - pull @ self._jacobian),
-            np.zeros(len(state.z)),
-        )
+        reduced = state.reduced_gradient(self._cost_gradient - pull @ self._jacobian)
+        move = np.zeros(len(state.z))
         move[state.u] = -linalg.cho_solve((self._lower.T, False), reduced[state.u])
         move = state.tangent(move)
         slack_move = self._jacobian @ move + self.values - slack
@@ -88,11 +86,9 @@ def minimise(state: State, history: History, settings: Settings) -> Ending:
     mu, length, shift, best = 1 / slack.clip(min=0.01), 0.0, 0.0, _Best()
     failure = f"no optimum was found in {settings.max_iterations} iterations"
     for _ in range(settings.max_iterations + 1):
-        newton, cost, gap = (
-            _Newton(state, limits, weight, slack, mu),
-            model.cost(state.z),
-            slack @ mu,
-        )
+        newton = _Newton(state, limits, weight, slack, mu)
+        cost = model.cost(state.z)
+        gap = slack @ mu
         excess = limits.excess_pu(newton.values)
         stationarity = abs(newton.gradient[state.u]).max(initial=0) / max(
             1, mu.max(initial=0) / 100
@@ -128,19 +124,15 @@ def minimise(state: State, history: History, settings: Settings) -> Ending:
         except NoFlowError as error:
             failure = f"no power flow was found along its step: {error}"
             break
-        slack, mu = (
-            slack + length * slack_move,
-            mu + min(reach(mu, mu_move, 0.995), 10 * length) * mu_move,
-        )
+        slack = slack + length * slack_move
+        mu = mu + min(reach(mu, mu_move, 0.995), 10 * length) * mu_move
     return Ending(best.state or state, newton.multipliers / weight, {}, failure)
 
 
 def _first_slacks(state: State, limits: Limits) -> Floats:
     """A control's slack is its true distance, so that it stays within its bounds throughout."""
-    values, jacobian = (
-        limits.values(state.z),
-        limits.derivatives(state.z, np.zeros(len(limits.values(state.z))))[0],
-    )
+    values = limits.values(state.z)
+    jacobian = limits.derivatives(state.z, np.zeros(len(limits.values(state.z))))[0]
     on_controls = abs(jacobian) @ state.dependent == 0
     return np.where(on_controls & (values > 0), values, np.maximum(abs(values), 0.05))
 

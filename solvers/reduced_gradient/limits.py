@@ -20,10 +20,8 @@ class Limits:
         matrices, offsets = [], []
 
         def add(name: str, matrix: sparse.csr_array, bound: Floats, applies: Ints | bool) -> None:
-            rows, sign = (
-                np.flatnonzero(np.isfinite(bound) & applies),
-                1 if name.endswith("min") else -1,
-            )
+            rows = np.flatnonzero(np.isfinite(bound) & applies)
+            sign = 1 if name.endswith("min") else -1
             self._names.append((name, rows))
             matrices.append(sign * matrix[rows])
             offsets.append(RELAXATION - sign * bound[rows])
@@ -68,10 +66,8 @@ class Limits:
         self, z: Floats, multipliers: Floats
     ) -> tuple[sparse.csr_array, Complexes, sparse.csr_array]:
         """The Jacobian; and the Hessian of −multipliers·h, as weights on the terms and a rest."""
-        flow, slope = (
-            self._loading @ self.model.terms(z),
-            self._loading @ self.model.term_derivatives(z),
-        )
+        flow = self._loading @ self.model.terms(z)
+        slope = self._loading @ self.model.term_derivatives(z)
         weights = 2 * multipliers[self.linear :]
         jacobian = sparse.vstack(
             [self._matrix, (sparse.diags_array(-2 * np.conj(flow)) @ slope).real], format="csr"
@@ -107,15 +103,11 @@ def bound_gains(model: Model, side: str, by_variable: Floats) -> dict[str, Float
     net, sources = model.net, model.sources
     bound = model.low if side == "min" else model.high
     tap, shift = np.zeros((2, len(net.branches)))
-    tap[model.taps.free], shift[model.shifts.free] = (
-        by_variable[model.log_tap] / np.exp(bound[model.log_tap]),
-        by_variable[model.shift],
-    )
+    tap[model.taps.free] = by_variable[model.log_tap] / np.exp(bound[model.log_tap])
+    shift[model.shifts.free] = by_variable[model.shift]
     # An output's lower limit is that of its first piece, and its upper limit that of its last.
-    by_output, order = (
-        np.zeros(sources.outputs.shape[0]),
-        slice(None, None, -1 if side == "min" else 1),
-    )
+    by_output = np.zeros(sources.outputs.shape[0])
+    order = slice(None, None, -1 if side == "min" else 1)
     by_output[sources.output[order]] = by_variable[model.pieces][order]
     powers = dict(
         zip(

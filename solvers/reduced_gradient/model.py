@@ -17,7 +17,7 @@ from gridbound.solvers.reduced_gradient.sources import Sources
 
 class Model:
     def __init__(self, net: Network, options: OpfOptions) -> None:
-        top, buses = net.topology, len(net.buses)
+        buses = len(net.buses)
         self.net, self.options, self.sources = net, options, Sources(net, options.objective)
         self.taps, self.shifts = options.tap_control(net), options.shift_control(net)
         counts = [
@@ -31,35 +31,22 @@ class Model:
         self.angle, self.log_vm, self.log_tap, self.shift, self.pieces = np.split(
             np.arange(self.size), np.cumsum(counts)[:-1]
         )
-        stored = np.radians(net.buses.va_deg)
-        with np.errstate(divide="ignore"):
-            self.low, self.high = (
-                np.r_[
-                    np.where(top.reference | ~top.bus_on, stored, unlimited),
-                    np.log(np.where(top.bus_on, vm.clip(min=0), 1)),
-                    np.log(tap[self.taps.free]),
-                    shift[self.shifts.free],
-                    piece,
-                ]
-                for unlimited, vm, tap, shift, piece in (
-                    (
-                        -np.inf,
-                        net.buses.vm_min_pu,
-                        self.taps.low,
-                        self.shifts.low,
-                        self.sources.low,
-                    ),
-                    (
-                        np.inf,
-                        net.buses.vm_max_pu,
-                        self.taps.high,
-                        self.shifts.high,
-                        self.sources.high,
-                    ),
-                )
-            )
+        self.low = self._bounds(-np.inf, net.buses.vm_min_pu, "low")
+        self.high = self._bounds(np.inf, net.buses.vm_max_pu, "high")
         self._terms()
         self._balance()
+
+    def _bounds(self, unlimited: float, vm: Floats, side: str) -> Floats:
+        top, stored = self.net.topology, np.radians(self.net.buses.va_deg)
+        tap, shift, piece = (getattr(of, side) for of in (self.taps, self.shifts, self.sources))
+        with np.errstate(divide="ignore"):
+            return np.r_[
+                np.where(top.reference | ~top.bus_on, stored, unlimited),
+                np.log(np.where(top.bus_on, vm.clip(min=0), 1)),
+                np.log(tap[self.taps.free]),
+                shift[self.shifts.free],
+                piece,
+            ]
 
     def pick(
         self, columns: Ints, rows: Ints | None = None, height: int | None = None
@@ -78,10 +65,8 @@ class Model:
             self.pick(own, np.flatnonzero(c.free), count)
             for own, c in ((self.log_tap, self.taps), (self.shift, self.shifts))
         )
-        near, far = (
-            self.pick(self.log_vm[top.branch_from]) - tap,
-            self.pick(self.log_vm[top.branch_to]),
-        )
+        near = self.pick(self.log_vm[top.branch_from]) - tap
+        far = self.pick(self.log_vm[top.branch_to])
         self.across = self.pick(self.angle[top.branch_from]) - self.pick(self.angle[top.branch_to])
         turn = 1j * (self.across - shift)
         self._exponents = sparse.vstack(
@@ -182,10 +167,8 @@ class Model:
     def operating_point(self, z: Floats) -> tuple[Network, OperatingPoint]:
         """With the network that has these taps and shifts."""
         tap, shift = self.net.branches.tap.copy(), self.net.branches.shift_deg.copy()
-        tap[self.taps.free], shift[self.shifts.free] = (
-            np.exp(z[self.log_tap]),
-            np.degrees(z[self.shift]),
-        )
+        tap[self.taps.free] = np.exp(z[self.log_tap])
+        shift[self.shifts.free] = np.degrees(z[self.shift])
         net = self.net.edit(branches={"tap": tap, "shift_deg": shift})
         p, q, sent, q_from, q_to = np.split(
             self.outputs @ z * net.base_mva, list(self.sources.first.values())[1:]

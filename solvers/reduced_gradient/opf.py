@@ -49,9 +49,8 @@ def solve(
     net, point = model.operating_point(ending.state.z)
     by_p, by_q = np.split(ending.multipliers / net.base_mva, 2)
     prices = np.full(len(net.buses), np.nan + 1j * np.nan)
-    prices[net.topology.bus_on] = (
-        by_p - (model.options.objective == "losses") + 1j * by_q
-    )  # the load is no loss
+    by_p -= model.options.objective == "losses"  # the load itself is no loss
+    prices[net.topology.bus_on] = by_p + 1j * by_q
     return OpfAnswer(
         net=net,
         point=point,

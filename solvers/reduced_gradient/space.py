@@ -30,16 +30,10 @@ class State:
     """A solved power flow. Which variables are dependent makes a bus PQ, PV or the slack."""
 
     def __init__(self, model: Model, z: Floats, dependent: Bools, flow_iterations: int = 0) -> None:
-        self.model, self.z, self.dependent, self.flow_iterations = (
-            model,
-            z,
-            dependent,
-            flow_iterations,
-        )
-        self.x, self.u = (
-            np.flatnonzero(dependent),
-            np.flatnonzero(~dependent & (model.low < model.high)),
-        )
+        self.model, self.z = model, z
+        self.dependent, self.flow_iterations = dependent, flow_iterations
+        self.x = np.flatnonzero(dependent)
+        self.u = np.flatnonzero(~dependent & (model.low < model.high))
 
     @cached_property
     def jacobian(self) -> sparse.csc_array:
@@ -79,10 +73,8 @@ class State:
 
     def flow_at(self, z: Floats, dependent: Bools | None = None) -> "State":
         """Newton's method at the controls in z; the factors serve while they contract."""
-        model, tolerance = (
-            self.model,
-            max(TOLERANCE_PU, 2e-15 * abs(self.jacobian.data).max(initial=0)),
-        )
+        model = self.model
+        tolerance = max(TOLERANCE_PU, 2e-15 * abs(self.jacobian.data).max(initial=0))
         linear = self if dependent is None else State(model, z, dependent)
         with np.errstate(all="ignore"):
             error = model.mismatch(z)
@@ -109,10 +101,8 @@ def room(model: Model, z: Floats) -> Floats:
 def usual_partition(model: Model, z: Floats) -> Bools:
     """PV wherever a source has a Q range; for each reference, the island's unit with most room."""
     top, sources = model.net.topology, model.sources
-    dependent, width = (
-        np.zeros(model.size, dtype=bool),
-        np.minimum(model.high - model.low, 20)[model.pieces],
-    )
+    dependent = np.zeros(model.size, dtype=bool)
+    width = np.minimum(model.high - model.low, 20)[model.pieces]
     dependent[model.angle], dependent[model.log_vm] = top.bus_on & ~top.reference, top.bus_on
     regulating = np.flatnonzero(sources.is_q & (width > 0) & top.regulated[sources.at])
     regulating = regulating[np.argsort(-width[regulating], kind="stable")]

@@ -18,16 +18,12 @@ class Switchboard:
         self.model, self.history = state.model, history
         model = state.model
         self.is_p, self.is_q, self.is_voltage = np.zeros((3, model.size), dtype=bool)
-        self.is_p[model.pieces], self.is_q[model.pieces], self.is_voltage[model.log_vm] = (
-            model.sources.is_p,
-            model.sources.is_q,
-            True,
-        )
+        self.is_p[model.pieces] = model.sources.is_p
+        self.is_q[model.pieces] = model.sources.is_q
+        self.is_voltage[model.log_vm] = True
         self.bus = np.zeros(model.size, dtype=int)
-        self.bus[model.pieces], self.bus[model.log_vm] = (
-            model.sources.at,
-            np.arange(len(model.log_vm)),
-        )
+        self.bus[model.pieces] = model.sources.at
+        self.bus[model.log_vm] = np.arange(len(model.log_vm))
 
     def note(self, variables: Ints, what: str) -> None:
         self.history.switches += [

@@ -73,10 +73,8 @@ def _classical_rates(
             current += y[i, k] * source[1, k]
         electrical = source[1, i].real * current.real + source[1, i].imag * current.imag
         surplus = x[POWER, i] - electrical - machines[i].damping * x[SPEED, i]
-        dx[ANGLE, i], dx[SPEED, i] = (
-            clock.radians_per_s * x[SPEED, i],
-            surplus / machines[i].inertia,
-        )
+        dx[ANGLE, i] = clock.radians_per_s * x[SPEED, i]
+        dx[SPEED, i] = surplus / machines[i].inertia
 
 
 @kernel

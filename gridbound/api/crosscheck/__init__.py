@@ -1,0 +1,1 @@
+"""Every solver that applies, side by side."""

@@ -1,0 +1,1 @@
+"""Optimal power flows, and what is built on them."""

@@ -1,0 +1,55 @@
+"""Var allocation: the extension that the two-stage paper proposes."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from gridbound.api.optimum.of_network import optimal_power_flow
+from gridbound.api.point_result import VarResult
+from gridbound.api.result import extended
+from gridbound.cases.errors import require_choice
+from gridbound.cases.network import Network
+from gridbound.cases.opf_options import Range
+from gridbound.cases.var_support import VarPrice, with_var_sources
+from gridbound.solvers.progress import Progress
+
+LEAST_LISTED_PU = 1e-4
+
+
+def allocate_var(
+    net: Network,
+    price: VarPrice,
+    *,
+    buses: Iterable[int] | None = None,
+    max_mvar: float | None = None,
+    method: str = "reduced-gradient",
+    taps: bool | Range = False,
+    options: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> VarResult:
+    """Where and how much reactive support to add, so that generation and support cost least.
+
+    `price` is per MVAr and hour, of either sign: one for all `buses` (by default every PQ bus), or
+    a mapping by bus. `max_mvar` limits each, by default to 1 pu.
+    """
+    require_choice("method", method, ("reduced-gradient", "kronecker", "ipopt"))
+    whole, own = with_var_sources(net, price, buses, max_mvar), len(net.generators)
+    result = optimal_power_flow(whole, method=method, taps=taps, options=options, progress=progress)
+    added = zip(
+        whole.generators.bus[own:].tolist(),
+        result._point.generator_mva.imag[own:].tolist(),
+        whole.generators.q_cost[own:],
+        strict=True,
+    )
+    rows = [
+        {"bus": bus, "q_mvar": q, "cost": cost(q)}
+        for bus, q, cost in added
+        if result.solved and abs(q) > LEAST_LISTED_PU * net.base_mva
+    ]
+    # A candidate makes no P by definition, so that is no limit to report.
+    sources = tuple(f"generator {row} " for row in range(own + 1, len(whole.generators) + 1))
+    binding = tuple(
+        b
+        for b in result._binding
+        if not (b.limit.startswith("p_") and b.element.startswith(sources))
+    )
+    return extended(result, VarResult, _allocation=tuple(rows), _binding=binding)

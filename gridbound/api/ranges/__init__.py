@@ -1,0 +1,1 @@
+"""How far quantities move under uncertainty: bounds, ellipsoids and distributions."""

@@ -1,0 +1,1 @@
+"""Transient stability: simulations, margins and dispatches."""

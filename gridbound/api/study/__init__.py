@@ -1,0 +1,1 @@
+"""An optimum, its ranges, and second opinions on both."""
