@@ -13,7 +13,7 @@ import pytest
 from distributed import Client, LocalCluster
 from hypothesis import given
 from hypothesis import strategies as st
-from support import saved
+from support import DATA, saved
 
 import gridbound as gb
 from gridbound.solvers.parallel import parcels
@@ -179,8 +179,13 @@ def test_batches_come_back_whole_and_in_order(count, rows, workers):
         time.sleep(0.001 * (batch[0] % 3))
         return words
 
-    words = [str(k) for k in range(count)]
-    found = list(Batches.of(rows, workers, None).map("", work, range(count), words))
+    def counts_only_what_arrived(_stage, done, _total):
+        assert done == sum(len(batch) for batch, _ in found)
+
+    words, found = [str(k) for k in range(count)], []
+    batches = Batches.of(rows, workers, counts_only_what_arrived)
+    for arrival in batches.map("", work, range(count), words):
+        found.append(arrival)
     assert [word for _, own in found for word in own] == words
     assert all(list(map(str, batch)) == own for batch, own in found)
 
@@ -305,3 +310,10 @@ def test_control_c_in_a_terminal_stops_the_processes_and_keeps_the_cases(tmp_pat
     data = json.loads(out)
     assert run.returncode == 130 and "Traceback" not in err and "resumes from" in err
     assert data["partial"] and 0 < len({row["case"] for row in data["runs"]}) < 200
+
+
+def test_a_checkpoint_of_version_1_opens_whole(ieee14, tmp_path):
+    stored = (DATA / "checkpoint_version_1.json").read_text()
+    (path := tmp_path / "run.json").write_text(stored)
+    assert gb.crosscheck(ieee14, problem="pf", checkpoint=path).agree
+    assert json.loads(path.read_text())["finished"].items() > json.loads(stored)["finished"].items()

@@ -1,6 +1,7 @@
 """Split rows of work into batches, and gather their outcomes in order."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -57,15 +58,7 @@ class Batches:
 
         `work` gets the batch, and the same rows of each column. Only it is sent to every worker.
         """
-        early: dict[int, tuple[Ints, Callable[[], Outcome]]] = {}
-        due = 0
-        with closing(self._finished(stage, work, items, columns)) as finished:
-            for number, batch, outcome in finished:
-                early[number] = batch, outcome
-                while due in early:
-                    batch, outcome = early.pop(due)
-                    yield batch, outcome()
-                    due += 1
+        return self._run(stage, work, items, columns, ordered=True)
 
     def as_finished(
         self,
@@ -75,22 +68,41 @@ class Batches:
         *columns: Any,
     ) -> Iterator[tuple[Ints, Outcome]]:
         """As `map`, but a slow batch does not hold back the later ones."""
-        with closing(self._finished(stage, work, items, columns)) as finished:
-            for _, batch, outcome in finished:
-                yield batch, outcome()
+        return self._run(stage, work, items, columns, ordered=False)
 
-    def _finished(
-        self, stage: str, work: Callable[..., Any], items: Any, columns: Sequence[Any]
-    ) -> Any:
+    def _run(
+        self,
+        stage: str,
+        work: Callable[..., Outcome],
+        items: Ints | Sequence[int],
+        columns: Sequence[Any],
+        ordered: bool,
+    ) -> Iterator[tuple[Ints, Outcome]]:
         cuts = [slice(first, first + self.rows) for first in range(0, len(items), self.rows)]
         jobs: list[Job] = [(np.asarray(items[cut]), *(c[cut] for c in columns)) for cut in cuts]
-        outcomes: Any = ((k, lambda job=job: work(*job)) for k, job in enumerate(jobs))
-        if len(jobs) > 1 and not self.pool.is_serial:
-            outcomes = ((k, future.result) for k, future in self.pool.finished(work, jobs))
+        # Progress counts what the caller has received, which is what Ctrl-C keeps.
         done = 0
         self.progress(stage, done, len(items))
-        with closing(outcomes):
+        with closing(self._outcomes(work, jobs, ordered)) as outcomes:
             for number, outcome in outcomes:
-                yield number, jobs[number][0], outcome
+                yield jobs[number][0], outcome
                 done += len(jobs[number][0])
                 self.progress(stage, done, len(items))
+
+    def _outcomes(
+        self, work: Callable[..., Outcome], jobs: list[Job], ordered: bool
+    ) -> Generator[tuple[int, Outcome], None, None]:
+        if len(jobs) < 2 or self.pool.is_serial:
+            yield from enumerate(work(*job) for job in jobs)
+            return
+        early: dict[int, Future[Outcome]] = {}
+        due = 0
+        with closing(self.pool.finished(work, jobs)) as finished:
+            for number, future in finished:
+                if not ordered:
+                    yield number, future.result()
+                    continue
+                early[number] = future
+                while due in early:
+                    yield due, early.pop(due).result()
+                    due += 1

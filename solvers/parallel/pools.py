@@ -3,7 +3,7 @@
 import os
 import signal
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -47,7 +47,7 @@ class Pool:
 
     def finished(
         self, work: Callable[..., Any], jobs: Iterable[Job]
-    ) -> Iterator[tuple[int, Future[Any]]]:
+    ) -> Generator[tuple[int, Future[Any]], None, None]:
         """The number and the future of each job as it ends.
 
         Few are handed out at a time, so that little is left to cancel.
