@@ -116,7 +116,7 @@ def _figure_5() -> Exhibit:
         windy = net.edit(generators={"p_mw": net.generators.p_mw * output / 0.4})
         box = Box.percent(windy, 50, 150, only="generators")
         result = solved(
-            ellipsoid_bounds(windy, box, ["vm:802", "vm:890"], tight=False, limits=limits)
+            ellipsoid_bounds(windy, box, ["vm:802", "vm:848"], tight=False, limits=limits)
         )
         ours = "kept" if result.within_limits else "violated"
         entry = claim(f"voltage limits with {output} pu a unit", published, ours, ours == published)

@@ -74,9 +74,7 @@ def _alternating(net: Network) -> Exhibit:
             "converges in about 200",
             _outcome(*modified),
             modified[1] and modified[0].iterations > 100,
-            only_if(
-                modified[1], "our A is symmetric, which makes its step nearly the proposed one"
-            ),
+            only_if(modified[1], "our A is symmetric, which makes its step the proposed one"),
         ),
         claim("the proposed method", "converges", _outcome(*proposed), proposed[1]),
     ]

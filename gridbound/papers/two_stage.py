@@ -49,7 +49,7 @@ def exhibits(setting: Setting) -> Iterator[Exhibit]:
     best = solved(optimal_power_flow(load(EXPERIMENTS_ON), taps=True, branch_limits=False))
     yield _stages(usual)
     needed = _Needed(best.objective or 0)
-    yield _penalties(usual, needed)
+    yield _penalties(usual)
     yield _damping(usual, needed)
     yield _scaling(usual, needed)
 
@@ -143,19 +143,20 @@ class _Needed:
         return "; ".join(f"{k}: {'never' if n is None else n}" for k, n in counts.items())
 
 
-def _penalties(usual: OpfResult, needed: _Needed) -> Exhibit:
+def _penalties(usual: OpfResult) -> Exhibit:
     runs = {
         f"μ = {mu}": usual if mu == 100 else _run(EXPERIMENTS_ON, penalty=mu)
         for mu in (10, 100, 1000)
     }
-    counts = [needed(run) or float("inf") for run in runs.values()]
+    costs = {label: run._history[-1]["objective"] for label, run in runs.items()}
     entry = claim(
-        "iterations to the optimum, by penalty",
+        "the final cost, by penalty",
         "insensitive",
-        needed.listed(runs),
-        max(counts) < 1.5 * min(counts),
+        "; ".join(f"{label}: {cost:,.1f}" for label, cost in costs.items()),
+        max(costs.values()) < (1 + NEAR_OPTIMUM) * min(costs.values()),
     )
-    return Exhibit("Table III", "the penalty coefficient", [entry], [_course("by penalty", runs)])
+    plot = _course("the second stage by penalty", runs, True)
+    return Exhibit("Table III", "the penalty coefficient", [entry], [plot])
 
 
 def _damping(usual: OpfResult, needed: _Needed) -> Exhibit:

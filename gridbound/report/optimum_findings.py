@@ -102,8 +102,11 @@ def _robust(result: RobustResult) -> Content:
 @content_of.register
 def _crosscheck(result: CrosscheckResult) -> Content:
     verdicts = Counter(row["verdict"] for row in result._runs)
-    tally = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items())
-    findings = [f"The solvers {'agree' if result.agree else 'do not agree'}: {tally}."]
+    tally = ", ".join(f"{verdict}: {count}" for verdict, count in verdicts.items())
+    findings = [
+        f"The solvers {'agree' if result.agree else 'do not agree'}.",
+        f"On each case one answer is the reference for the others. The verdicts are {tally}.",
+    ]
     return Content(
         "Cross-check", findings, [Table("runs", "Runs", result._runs, len(result._runs))]
     )

@@ -90,16 +90,11 @@ def voltage_bands(
             )
         edges = np.arange(len(rows) + 1) - 0.5
         for limit, label in ((floor, "limits"), (ceiling, "")):
-            axes.stairs(
-                np.where(np.isfinite(limit), limit, np.nan),
-                edges,
-                baseline=None,
-                color=RED,
-                ls="--",
-                lw=1,
-                label=label,
-                rasterized=dense,
-            )
+            levels = np.where(np.isfinite(limit), limit, np.nan)
+            if dense:  # steps between so many buses would hide the voltages
+                axes.plot(x, levels, "_", color=RED, ms=2, label=label, rasterized=True)
+            else:
+                axes.stairs(levels, edges, baseline=None, color=RED, ls="--", lw=1, label=label)
         label_positions(axes.xaxis, buses)
         axes.use_sticky_edges = False
         axes.set(xlabel="bus", ylabel="voltage (pu)")
