@@ -1,14 +1,12 @@
 """The batch engine and the boundary search against lightsim2grid and Ipopt, in one run."""
 
 import os
-import sys
-import time
 
 # One thread each, also inside NumPy's and Ipopt's linear algebra.
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
-from common import matpower_case, peak_memory_gb
+from common import matpower_case, peak_memory_gb, say, table, timed
 from lightsim2grid.algorithm import AlgorithmType
 from lightsim2grid.network import init_from_matpower
 
@@ -18,12 +16,6 @@ from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.solve import solve_flow
 
 TOLERANCE_PU, SCENARIOS, REPEATS = 1e-8, 128, 5
-
-
-def timed(function):
-    began = time.perf_counter()
-    result = function()
-    return time.perf_counter() - began, result
 
 
 def flow_seconds(case: str) -> tuple[float, float]:
@@ -60,7 +52,7 @@ def flow_seconds(case: str) -> tuple[float, float]:
     return tuple(min(seconds for seconds, _ in runs) / SCENARIOS for runs in (ours, peers))
 
 
-def main() -> int:
+def main() -> None:
     net = gb.load(matpower_case("case1354pegase"))
     box = gb.Box.percent(net, 98, 102)
     gb.bounds(net, box, "loss")
@@ -72,23 +64,31 @@ def main() -> int:
     sample = list(moving[:: len(moving) // 5])
     ipopt = gb.bounds(net, box, sample, method="ipopt").seconds.solve / (2 * len(sample))
 
-    peer = {}
-    for case in ("case118", "case1354pegase", "case9241pegase"):
-        ours, peer[case] = flow_seconds(case)
-        print(
-            f"{case}: {ours * 1e3:.4f} ms a flow, lightsim2grid {peer[case] * 1e3:.4f} ms: "
-            f"{peer[case] / ours:.1f} times faster"
-        )
-    print(
-        f"{2 * len(result.bounds)} extremes in {one:.1f} s and {memory:.2f} GB; {result.warnings}"
+    flows = {case: flow_seconds(case) for case in ("case118", "case1354pegase", "case9241pegase")}
+    say(
+        "One thread, a tolerance of 1e-8 pu, each load within 2%, starting from the base solution; "
+        "the best of five. lightsim2grid uses KLU, and only its solve call is timed."
     )
-    print(
-        f"each costs {each / peer['case1354pegase']:.1f} lightsim2grid solves, and "
-        f"{ipopt / each:.0f} times less than Ipopt's {ipopt:.2f} s"
+    table(
+        ("MATPOWER case", "One flow in a batch", "Times faster than lightsim2grid"),
+        [
+            (f"`{case}`", f"{ours * 1e3:.2g} ms", f"{peer / ours:.1f}")
+            for case, (ours, peer) in flows.items()
+        ],
     )
-    print(f"two threads are {one / two:.2f} times as fast as one")
-    return 0
+    say(
+        f"All {2 * len(result.bounds):,} extremes of `vm`, `p` and `q` on `case1354pegase` at "
+        "98:102, with their checks; the best of three."
+    )
+    rows = {
+        "One thread": f"{one:.0f} s",
+        "One extreme, in lightsim2grid solves": f"{each / flows['case1354pegase'][1]:.1f}",
+        "Ipopt's time for one extreme ÷ ours": f"{ipopt / each:.0f}",
+        "Speed of two threads ÷ one": f"{one / two:.2f}",
+        "Peak memory": f"{memory:.2f} GB",
+    }
+    table(("", ""), rows.items())
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -1,6 +1,6 @@
 """Certified width over attained width: the median and the worst over the quantities that move."""
 
-from common import matpower_case, peak_memory_gb
+from common import matpower_case, say, table
 
 import gridbound as gb
 
@@ -13,14 +13,20 @@ BOXES = [
     ("case1354pegase", 2),
 ]
 
+
+def row(case, spread):
+    net = gb.load(matpower_case(case) if case.startswith("case") else case)
+    box = gb.Box.percent(net, 100 - spread, 100 + spread)
+    inner, outer = (
+        gb.bounds(net, box, ["vm", "p"], method=m).bounds for m in ("boundary", "certified")
+    )
+    width = inner["max"] - inner["min"]
+    ratios = ((outer["max"] - outer["min"]) / width)[width > 1e-6]
+    by_unit = (ratios[inner.unit == unit] for unit in ("pu", "MW"))
+    figures = (f"{ratio.median():.3f} ({ratio.max():.2f})" for ratio in by_unit)
+    return f"`{case}`", f"{100 - spread}:{100 + spread}", *figures
+
+
 if __name__ == "__main__":
-    for case, spread in BOXES:
-        net = gb.load(matpower_case(case) if case.startswith("case") else case)
-        box = gb.Box.percent(net, 100 - spread, 100 + spread)
-        inner, outer = (
-            gb.bounds(net, box, ["vm", "p"], method=m).bounds for m in ("boundary", "certified")
-        )
-        width = inner["max"] - inner["min"]
-        ratio = ((outer["max"] - outer["min"]) / width)[width > 1e-6].groupby(inner.unit)
-        figures = ", ".join(f"{unit} {r.median():.3f} ({r.max():.2f})" for unit, r in ratio)
-        print(f"{case} {100 - spread}:{100 + spread}: {figures}; peak {peak_memory_gb():.2f} GB")
+    say("Certified ÷ attained width, as the median (and the worst) over the quantities that move.")
+    table(("Case", "Box", "Voltages", "Active flows"), (row(*box) for box in BOXES))

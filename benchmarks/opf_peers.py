@@ -2,19 +2,18 @@
 
 import os
 import subprocess
-import sys
 import time
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
-from common import MATPOWER, peak_memory_gb
+from common import MATPOWER, peak_memory_gb, say, table
 
 import gridbound as gb
 from gridbound.cases.catalog import locate
 from gridbound.solvers.admittance import pi_model
 
-CASES = sys.argv[1:] or ["case1354_pegase", "case2869_pegase", "case9241_pegase"]
+CASES = ["case1354_pegase", "case2869_pegase", "case9241_pegase"]
 
 
 def casadi_seconds(net: gb.Network, repeats: int) -> tuple[float, float]:
@@ -89,6 +88,7 @@ def matpower_seconds(case: str) -> tuple[float, bool]:
 
 def main() -> None:
     nets, memory = {case: gb.load(f"pglib:{case}") for case in CASES}, {}
+    rows = []
     for case, net in nets.items():
         gb.optimal_power_flow(net, method="kronecker")
         memory[case] = peak_memory_gb()
@@ -99,13 +99,23 @@ def main() -> None:
         matpower, success = matpower_seconds(case)
         assert abs(results[0].objective / objective - 1) < 1e-4
         each = ours / results[0].iterations / len(net.buses) * 1e6
-        print(
-            f"{case}: {ours:.2f} s, {results[0].iterations} iterations of {each:.1f} us a bus, "
-            f"{memory[case]:.2f} GB; "
-            f"CasADi {casadi:.2f} s ({casadi / ours:.1f} times); MATPOWER {matpower:.1f} s "
-            f"({matpower / ours:.1f} times{'' if success else ', fails'})",
-            flush=True,
+        rows.append(
+            (
+                f"`{case}`",
+                f"{ours:.2f} s",
+                results[0].iterations,
+                f"{each:.1f} µs",
+                f"{memory[case]:.2f} GB",
+                f"{casadi / ours:.1f}",
+                f"{matpower / ours:.0f}{'' if success else ', and it fails'}",
+            )
         )
+    say(
+        "Ours is timed from the loaded network to the checked result, CasADi's Ipopt by its solve "
+        "call alone, and MATPOWER by `runopf` under Octave. One thread each."
+    )
+    header = ("PGLib case", "Ours", "Iterations", "For each bus and iteration", "Memory")
+    table((*header, "Times faster than CasADi", "than MATPOWER"), rows)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,8 @@ import sys
 import tempfile
 import time
 
+from common import say, table
+
 PEER = "import pandapower, pandapower.networks as n; pandapower.runpp(n.case14())"
 
 
@@ -23,12 +25,19 @@ def seconds(*arguments, folder, repeats=3):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as empty:
         study = ("-m", "gridbound", "study", "ieee14")
-        print(f"first study, compiling: {seconds(*study, folder=empty, repeats=1):.0f} s")
+        first = seconds(*study, folder=empty, repeats=1)
         imports = seconds("-c", "import pyomo.environ, cvxpy", folder=empty)
-        print(f"later study ÷ the imports: {seconds(*study, folder=empty) / imports:.2f}")
-        print(
-            "--help ÷ the imports: "
-            f"{seconds('-m', 'gridbound', '--help', folder=empty) / imports:.2f}"
-        )
-        flow = seconds("-m", "gridbound", "pf", "ieee14", folder=empty)
-        print(f"pf ÷ pandapower: {flow / seconds('-c', PEER, folder=empty):.2f}")
+        later, usage = seconds(*study, folder=empty), seconds(*study[:2], "--help", folder=empty)
+        flow = seconds(*study[:2], "pf", "ieee14", folder=empty) / seconds("-c", PEER, folder=empty)
+    say(
+        f"The first `gridbound study ieee14` takes {first:.0f} s, most of it compiling. The rest "
+        "are the best of three."
+    )
+    table(
+        ("Command", "Against", "Our time ÷ its time"),
+        [
+            ("A later study", "Importing Pyomo and cvxpy", f"{later / imports:.2f}"),
+            ("`--help`", "The same", f"{usage / imports:.2f}"),
+            ("`pf ieee14`", "A script that does it with pandapower", f"{flow:.2f}"),
+        ],
+    )

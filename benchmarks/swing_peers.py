@@ -1,15 +1,14 @@
-"""The simulator against ANDES: swing curves, speed, and the cost of a whole search.
-
-python benchmarks/swing_peers.py
-"""
+"""The simulator against ANDES: swing curves, speed, and the cost of a whole search."""
 
 import subprocess
 import sys
 import time
+from contextlib import redirect_stdout
 
 import andes
 import numpy as np
 import pandas as pd
+from common import say, table
 
 import gridbound as gb
 from gridbound.api.stability.simulation import point_of, simulator_of
@@ -116,19 +115,34 @@ def seconds_in_batch(rows=2000):
     return (time.perf_counter() - began) / rows
 
 
+def accuracy(name):
+    cells = [f"`{name}`"]
+    for model in ("classical", "two-axis"):
+        fine = by_andes(name, model, 1e-3)
+        ours, usual = (difference(run(name, model), fine) for run in (by_gridbound, by_andes))
+        cells.append(f"{ours:.3f}° ({usual:.2f}°)")
+    return cells
+
+
 if __name__ == "__main__":
     andes.config_logger(50)
-    for name in EVENTS:
-        for model in ("classical", "two-axis"):
-            fine = by_andes(name, model, 1e-3)
-            ours = difference(by_gridbound(name, model), fine)
-            usual = difference(by_andes(name, model), fine)
-            print(
-                f"{name} {model}: ours {ours:.3f}°, ANDES at its usual step {usual:.3f}°",
-                flush=True,
-            )
-    unit = min(by_andes("wscc9", "classical")[2] for _ in range(5))
-    print(f"ANDES {unit:.3f} s, {unit / min(seconds_in_batch() for _ in range(5)):,.0f} times ours")
+    with redirect_stdout(sys.stderr):
+        rows = [accuracy(name) for name in EVENTS]
+        unit = min(by_andes("wscc9", "classical")[2] for _ in range(5))
+    faster = unit / min(seconds_in_batch() for _ in range(5))
     output = subprocess.check_output([sys.executable, "-c", SEARCH], cwd=sys.path[0], text=True)
     seconds, memory = map(float, output.split())
-    print(f"LUDE {seconds:.1f} s, or {seconds / unit:.1f} ANDES runs; {memory:.2f} GB")
+    say(
+        f"The same models in ANDES, for 3 s after a fault through {FAULT_X} pu. Our largest "
+        "difference in rotor angle from ANDES at a step of 1 ms; in brackets, that of ANDES at its "
+        "usual step."
+    )
+    table(("Case", "Classical", "Two-axis, with exciter and governor"), rows)
+    say(
+        f"On `wscc9` with classical machines, a simulation in a batch is {faster:,.0f} times "
+        "faster "
+        f"than ANDES's. LUDE with 300 iterations of 10, confirmation included, takes as long as "
+        f"{seconds / unit:.0f} of those ANDES runs, in {memory:.2f} GB. All are on one thread, "
+        "once "
+        "compiled."
+    )

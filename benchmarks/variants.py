@@ -1,46 +1,37 @@
-"""Convex models against PGLib, the robust dispatch, and the diagnosis of infeasibility.
-
-python benchmarks/variants.py [convex] [robust] [diagnosis]   # all unless named
-"""
-
-import sys
+"""Convex models against PGLib, the robust dispatch, and the diagnosis of infeasibility."""
 
 import numpy as np
-from common import pglib_baselines
+from common import pglib_baselines, say, table
 
 import gridbound as gb
 
+DIAGNOSED = ("ieee14", "pglib:case30_ieee", "ieee39", "ieee57")
+
 
 def convex():
-    worst_gap = worst_dc = count = 0
+    gaps, errors = [], []
     for name, known in pglib_baselines().items():
         if known.buses <= 300 and "__" not in name:
             net = gb.load(f"pglib:{name}")
             soc, dc = (
                 gb.optimal_power_flow(net, formulation=f).objective or np.nan for f in ("soc", "dc")
             )
-            gap = 100 * (1 - soc / known.ac_objective) - known.soc_gap_percent
-            error = dc / known.dc_objective - 1
-            print(f"{name}: SOC gap {gap:+.3f} points, DC {error:+.1e}", flush=True)
-            worst_gap = np.maximum(worst_gap, abs(gap))
-            worst_dc = np.maximum(worst_dc, abs(error))
-            count = count + 1
-    print(f"{count} cases: SOC within {worst_gap:.3f} points, DC within {worst_dc:.1e}")
+            gaps.append(100 * (1 - soc / known.ac_objective) - known.soc_gap_percent)
+            errors.append(dc / known.dc_objective - 1)
+    return (
+        f"On PGLib's {len(gaps)} typical cases up to 300 buses, the SOC gap is within "
+        f"{np.abs(gaps).max():.3f} points of the published one, and the DC cost within "
+        f"{np.abs(errors).max():.1e}."
+    )
 
 
 def robust(name):
     net = gb.load(name)
     times = [gb.optimal_power_flow(net).seconds for _ in range(3)]
-    result = gb.robust_dispatch(net)
-    if result.largest_vary:
-        result = gb.robust_dispatch(net, result.largest_vary)
+    result = gb.robust_dispatch(net, gb.robust_dispatch(net).largest_vary or (95, 105))
     ratio = (result.seconds.build + result.seconds.solve) / min(s.build + s.solve for s in times)
-    print(
-        f"{name} {result.vary} {result.status}: premium {result.premium}, {result.scenarios} "
-        "worst cases in "
-        f"{result.iterations} rounds, {ratio:.0f} ordinary solves, certified {result.certified}",
-        flush=True,
-    )
+    box = ":".join(f"{end:g}" for end in result.vary)
+    return f"`{name}`", box, f"{result.premium:,.2f}", result.scenarios, f"{ratio:.0f}"
 
 
 def tightened(net, rng):
@@ -67,21 +58,24 @@ def tightened(net, rng):
 
 
 def diagnosis(name):
-    hits = []
-    for element, steps in tightened(gb.load(name), np.random.default_rng(0)):
+    """For each failure, whether the tightened element is named first."""
+    for element, steps in tightened(gb.load(name), np.random.default_rng(1)):
         if failed := next((r for r in map(gb.optimal_power_flow, steps) if not r.solved), None):
-            hits.append(
-                len(failed.diagnosis) > 0 and f"{failed.diagnosis.element[0]} ".startswith(element)
-            )
-            print(*(() if hits[-1] else (element, failed.message[-200:], "\n")), end="")
-    print(f"{name}: first in {sum(hits)} of {len(hits)}", flush=True)
+            named = failed.diagnosis.element
+            yield len(named) > 0 and f"{named[0]} ".startswith(element)
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["convex", "robust", "diagnosis"]
-    if "convex" in parts:
-        convex()
-    for case in ("ieee14", "ieee57", "ieee118") * ("robust" in parts):
-        robust(case)
-    for case in ("ieee14", "pglib:case30_ieee", "ieee39", "ieee57") * ("diagnosis" in parts):
-        diagnosis(case)
+    say(convex())
+    say("The robust dispatch, with loads at 95:105 or in the largest box that has one:")
+    table(
+        ("Case", "Box", "Premium", "Worst cases", "Time ÷ an ordinary Ipopt solve"),
+        map(robust, ("ieee14", "ieee57", "ieee118")),
+    )
+    hits = [hit for case in DIAGNOSED for hit in diagnosis(case)]
+    say(
+        "With one random rating or voltage floor tightened until the OPF fails, the diagnosis puts "
+        f"it first in {sum(hits)} of {len(hits)} failures on "
+        f"{', '.join(f'`{c}`' for c in DIAGNOSED)}. "
+        "Its prices were chosen on the same cases with another seed."
+    )
