@@ -8,10 +8,10 @@ from typing import Any
 
 from gridbound.cases.arrays import Floats
 from gridbound.solvers.block_pattern import Elimination
-from gridbound.solvers.lanes import kernel, pair, quad, signed, splat, store
+from gridbound.solvers.lanes import pair, quad, signed, splat, store, subroutine
 
 
-@kernel
+@subroutine
 def factorise(plan: Elimination, lu: Floats) -> Any:
     """In place, leaving each pivot inverted. Returns the sign of each lane's determinant."""
     starts, _, updates = plan
@@ -38,7 +38,7 @@ def factorise(plan: Elimination, lu: Floats) -> Any:
     return sign
 
 
-@kernel
+@subroutine
 def solve(plan: Elimination, lu: Floats, vector: Floats) -> None:
     starts, rows, _ = plan
     size = len(starts) - 1
@@ -58,7 +58,7 @@ def solve(plan: Elimination, lu: Floats, vector: Floats) -> None:
         store(vector, k, (a * x + b * y, c * x + d * y))
 
 
-@kernel
+@subroutine
 def solve_transposed(plan: Elimination, lu: Floats, vector: Floats) -> None:
     starts, rows, _ = plan
     size = len(starts) - 1

@@ -11,16 +11,28 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_jitable,
+    register_model,
+    type_callable,
+)
 
 from gridbound.cases.arrays import Floats
+
+Decorator = Callable[[Callable[..., Any]], Any]
+Emit = Callable[[Any, Any, Any], Any]
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 # Division by zero gives infinity, as in NumPy; releasing the GIL lets threads run kernels at once.
-kernel: Callable[[Callable[..., Any]], Any] = njit(cache=True, nogil=True, error_model="numpy")
-inlined: Callable[[Callable[..., Any]], Any] = njit(forceinline=True, error_model="numpy")
+kernel: Decorator = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+inlined: Decorator = njit(forceinline=True, error_model="numpy")
+# Only for kernels to call. With no entry from Python and no allocation, it compiles sooner.
+subroutine: Decorator = register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
 
 
 class _LanesType(types.Type):
@@ -53,25 +65,29 @@ def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)([0] * WIDTH))
 
 
-def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
+def _generator(emit: Emit) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = zip(values, signature.args, strict=True)
+        return emit(builder, *(_widened(context, builder, *operand) for operand in operands))
+
+    return generate
+
+
+def _binary(emit: Emit) -> Any:
     @intrinsic
     def operation(_typing: Any, a: Any, b: Any) -> Any:
-        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-            return emit(
-                builder,
-                _widened(context, builder, values[0], a),
-                _widened(context, builder, values[1], b),
-            )
-
-        return LANES(a, b), generate
+        return LANES(a, b), _generator(emit)
 
     return operation
 
 
 def _arithmetic(instruction: str, *operators: Any) -> None:
-    operation = _binary(lambda build, a, b: getattr(build, instruction)(a, b, flags=["contract"]))
+    """Emitted in place: an `overload` would compile a function for each pair of types."""
+    generate = _generator(lambda build, a, b: getattr(build, instruction)(a, b, flags=["contract"]))
     for symbol in operators:
-        overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if LANES in (a, b) else None)
+        type_callable(symbol)(lambda _context: lambda a, b: LANES if LANES in (a, b) else None)
+        for kinds in (_LanesType, _LanesType), (_LanesType, types.Any), (types.Any, _LanesType):
+            lower_builtin(symbol, *kinds)(generate)
 
 
 _arithmetic("fadd", operator.add, operator.iadd)

@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import atexit
+import gc
 import shlex
 import sys
 from concurrent.futures import BrokenExecutor
@@ -50,7 +52,15 @@ for command in (
     app.command()(command)
 
 
+def _collect_less_often() -> None:
+    """Each full collection walks all the imported libraries, as does the one at exit."""
+    young, middle, _ = gc.get_threshold()
+    gc.set_threshold(young, middle, 100)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> None:
+    _collect_less_often()
     COMMAND.set(shlex.join(["gridbound", *(sys.argv[1:] if arguments is None else arguments)]))
     try:
         app(arguments, prog_name="gridbound")

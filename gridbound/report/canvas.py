@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -35,13 +36,13 @@ class Plot:
 
     def svg(self) -> str:
         with matplotlib.rc_context(STYLE | {"svg.hashsalt": self.title}):
-            figure = Figure(figsize=(9, self.height), layout="constrained")
+            figure = Figure(figsize=(9, self.height), dpi=150, layout="constrained")
             axes = figure.subplots()
             self.draw(axes)
             if axes.get_legend_handles_labels()[0]:
                 figure.legend(loc="outside upper center", ncols=5)
             text = io.StringIO()
-            figure.savefig(text, format="svg", dpi=150)
+            FigureCanvasSVG(figure).print_svg(text)  # savefig would draw it twice
         drawing = text.getvalue()
         drawing = re.sub(r"<metadata>.*?</metadata>", "", drawing, flags=re.DOTALL)
         return drawing[drawing.index("<svg") :]

@@ -12,7 +12,17 @@ import numpy as np
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
 from gridbound.solvers import block_lu
 from gridbound.solvers.block_pattern import Elimination
-from gridbound.solvers.lanes import WIDTH, kernel, larger, pair, quad, signed, splat, store
+from gridbound.solvers.lanes import (
+    WIDTH,
+    kernel,
+    larger,
+    pair,
+    quad,
+    signed,
+    splat,
+    store,
+    subroutine,
+)
 
 
 class Grid(NamedTuple):
@@ -43,7 +53,7 @@ class Work(NamedTuple):
     summary: Floats
 
 
-@kernel
+@subroutine
 def _gather(order: Ints, rows: Complexes, first: int, lanes: Floats) -> None:
     """Lanes beyond the last row repeat it."""
     for lane in range(WIDTH):
@@ -52,7 +62,7 @@ def _gather(order: Ints, rows: Complexes, first: int, lanes: Floats) -> None:
             lanes[i, 0, lane], lanes[i, 1, lane] = row[order[i]].real, row[order[i]].imag
 
 
-@kernel
+@subroutine
 def _scatter(order: Ints, lanes: Floats, first: int, rows: Complexes) -> None:
     for lane in range(min(WIDTH, len(rows) - first)):
         row = rows[first + lane]
@@ -60,7 +70,7 @@ def _scatter(order: Ints, lanes: Floats, first: int, rows: Complexes) -> None:
             row[order[i]] = complex(lanes[i, 0, lane], lanes[i, 1, lane])
 
 
-@kernel
+@subroutine
 def _power(grid: Grid, work: Work) -> None:
     for i in range(len(grid.order)):
         real = imaginary = splat(0.0, 0.0)
@@ -72,7 +82,7 @@ def _power(grid: Grid, work: Work) -> None:
         store(work.power, i, (e * real + f * imaginary, f * real - e * imaginary))
 
 
-@kernel
+@subroutine
 def _mismatch(grid: Grid, work: Work) -> Any:
     """Put the missing power in `vector`. Returns its largest square once the slack has acted."""
     zero = splat(0.0, 0.0)
@@ -101,7 +111,7 @@ def _mismatch(grid: Grid, work: Work) -> Any:
     return worst
 
 
-@kernel
+@subroutine
 def _linearise(grid: Grid, plan: Elimination, work: Work) -> Any:
     """Build and factorise the Jacobian. Returns its sign, which flips at voltage collapse."""
     zero = splat(0.0, 0.0)
@@ -128,14 +138,14 @@ def _linearise(grid: Grid, plan: Elimination, work: Work) -> Any:
     return sign
 
 
-@kernel
+@subroutine
 def _term(e: Any, f: Any, g: float, b: float, far: Any) -> Any:
     """V_i·conj(Y_ik·V_k)."""
     real, imaginary = g * far[0] - b * far[1], g * far[1] + b * far[0]
     return e * real + f * imaginary, f * real - e * imaginary
 
 
-@kernel
+@subroutine
 def _slack_weights(grid: Grid, plan: Elimination, work: Work) -> None:
     """γ with γᵀJ = 0 over all P and Q equations, and 1 for the P of each reference."""
     zero = splat(0.0, 0.0)
@@ -155,14 +165,14 @@ def _slack_weights(grid: Grid, plan: Elimination, work: Work) -> None:
         store(work.weights, i, (zero + 1.0, zero))
 
 
-@kernel
+@subroutine
 def _mask(grid: Grid, vector: Floats) -> None:
     for i in range(len(grid.order)):
         p, q = pair(vector, i)
         store(vector, i, (p * grid.has_p[i], q * grid.has_q[i]))
 
 
-@kernel
+@subroutine
 def _share_imbalance(grid: Grid, work: Work, adjoint: bool) -> None:
     """With shares k: x −= k·(γᵀx)/(γᵀk), or for the adjoint x −= γ·(kᵀx)/(γᵀk); by island."""
     zero = splat(0.0, 0.0)
@@ -185,7 +195,7 @@ def _share_imbalance(grid: Grid, work: Work, adjoint: bool) -> None:
             store(work.vector, i, (p - grid.share[i] * amount, q))
 
 
-@kernel
+@subroutine
 def _advance(work: Work) -> Any:
     """V ← V·(1 + Δln V)·exp(jΔθ). Returns the largest square of the step."""
     longest = splat(0.0, 0.0)
