@@ -317,3 +317,16 @@ def test_a_checkpoint_of_version_1_opens_whole(ieee14, tmp_path):
     (path := tmp_path / "run.json").write_text(stored)
     assert gb.crosscheck(ieee14, problem="pf", checkpoint=path).agree
     assert json.loads(path.read_text())["finished"].items() > json.loads(stored)["finished"].items()
+
+
+def test_a_checkpoint_may_be_reformatted_but_not_damaged(ieee14, tmp_path):
+    path = tmp_path / "run.json"
+    first = gb.crosscheck(ieee14, problem="pf", checkpoint=path)
+    data = json.loads(path.read_text())
+    path.write_text(json.dumps(data, indent=2, sort_keys=True))
+    again = gb.crosscheck(ieee14, problem="pf", checkpoint=path)
+    pd.testing.assert_frame_equal(again.runs, first.runs)
+    next(iter(data["finished"].values()))[0]["seconds"] = "n/a"
+    path.write_text(json.dumps(data))
+    with pytest.raises(gb.InputError, match="entry 1 is damaged"):
+        gb.crosscheck(ieee14, problem="pf", checkpoint=path)

@@ -1,5 +1,6 @@
 """The workers that `--workers` or `--scheduler` names."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -26,6 +27,9 @@ def workers_of(count: int | None, scheduler: str | None) -> Iterator[Any]:
         raise InputError(
             "--scheduler needs Dask; install gridbound with the extra 'dask'"
         ) from None
+    # Dask logs tracebacks for cancelled jobs and a lost scheduler, which we report in a line.
+    for name in ("distributed", "distributed.client", "tornado.application"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(scheduler, timeout=CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -76,7 +76,9 @@ class Pool:
 
     def _require_alive(self, future: Future[Any]) -> None:
         if future.cancelled() or isinstance(future.exception(), futures.CancelledError):
-            raise BrokenExecutor("the workers were lost, or their jobs were cancelled")
+            raise BrokenExecutor(
+                "the workers or their scheduler were lost, or the jobs were cancelled"
+            )
         if isinstance(error := future.exception(), BrokenExecutor):
             raise BrokenExecutor("a worker died, perhaps for lack of memory") from error
 

@@ -2,9 +2,10 @@
 
 import json
 import os
-from collections.abc import Collection
+from collections.abc import Mapping
 from hashlib import sha256
 from pathlib import Path
+from typing import Any
 
 from gridbound._version import __version__
 from gridbound.api.result import Record
@@ -14,6 +15,8 @@ from gridbound.cases.formats.text import read_text, write_text
 from gridbound.cases.network import Network
 
 FORMAT, VERSION = "gridbound checkpoint", 1
+Columns = Mapping[str, Any]
+"""The type of each column; any cell may be empty."""
 
 
 def fingerprint(net: Network, request: object) -> str:
@@ -25,7 +28,7 @@ def fingerprint(net: Network, request: object) -> str:
 class Checkpoint:
     """Rows by fingerprint. Rows of other runs stay in the file."""
 
-    def __init__(self, path: str | os.PathLike[str] | None, columns: Collection[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str] | None, columns: Columns) -> None:
         self._path = None if path is None else Path(path)
         self.finished: dict[str, list[Record]] = {}
         if self._path is not None and os.path.lexists(self._path):
@@ -43,7 +46,7 @@ class Checkpoint:
             write_text(self._path, json.dumps(data, allow_nan=False) + "\n")
 
 
-def _read(path: Path, columns: Collection[str]) -> dict[str, list[Record]]:
+def _read(path: Path, columns: Columns) -> dict[str, list[Record]]:
     text, refusal = read_text(path), "so it is left as it is; name another file"
     try:
         data = json.loads(text, parse_constant=int)
@@ -60,12 +63,11 @@ def _read(path: Path, columns: Collection[str]) -> dict[str, list[Record]]:
     for number, rows in enumerate(finished.values(), start=1):
         if not (isinstance(rows, list) and rows and all(_is_row(row, columns) for row in rows)):
             raise InputError(f"{path}: its entry {number} is damaged, {refusal}")
-    return finished
+    # An editor may have sorted the keys, and their order is that of the table's columns.
+    return {key: [dict.fromkeys(columns) | row for row in rows] for key, rows in finished.items()}
 
 
-def _is_row(row: object, columns: Collection[str]) -> bool:
-    return (
-        isinstance(row, dict)
-        and row.keys() >= set(columns)
-        and all(isinstance(cell, str | int | float | None) for cell in row.values())
+def _is_row(row: object, columns: Columns) -> bool:
+    return isinstance(row, dict) and all(
+        name in row and isinstance(row[name], kind | None) for name, kind in columns.items()
     )

@@ -19,17 +19,20 @@ AGREES, EQUAL_COST, FAILED, SKIPPED = "agrees", "equal cost at another point", "
 REFERENCE, OTHER_OPTIMUM, DIFFERS = "reference", "different local optimum", "differs"
 ACCEPTED = (REFERENCE, AGREES, EQUAL_COST, SKIPPED)
 SAME_OBJECTIVE, SAME_OPTIMUM_PU, SAME_PRICES = 1e-5, 2e-3, 1e-2
-COLUMNS = (
-    *("case", "method", "status", "verdict", "objective", "objective_difference"),
-    *(
-        "dispatch_difference_mw",
-        "difference_pu",
-        "price_difference",
-        "kkt_residual",
-        "seconds",
-        "note",
-    ),
-)
+COLUMNS = {
+    "case": str,
+    "method": str,
+    "status": str,
+    "verdict": str,
+    "objective": float | int,
+    "objective_difference": float | int,
+    "dispatch_difference_mw": float | int,
+    "difference_pu": float | int,
+    "price_difference": float | int,
+    "kkt_residual": float | int,
+    "seconds": float | int,
+    "note": str,
+}
 
 
 @dataclass(frozen=True)
