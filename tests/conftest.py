@@ -1,4 +1,5 @@
 import json
+import os
 from dataclasses import dataclass
 
 import pytest
@@ -7,6 +8,9 @@ from support import DATA
 
 import gridbound as gb
 from gridbound.cli import main
+
+# The test processes share the cores, so those that they start take one thread each.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded",
