@@ -7,7 +7,7 @@ import numpy as np
 from common import MATPOWER, log, peak_memory_gb, pglib_baselines, table, timed
 
 import gridbound as gb
-from gridbound.cases.catalog import locate
+from gridbound.cases.formats.catalog import locate
 
 EXAMPLES = (
     *(

@@ -10,8 +10,8 @@ import numpy as np
 from common import MATPOWER, peak_memory_gb, say, table
 
 import gridbound as gb
-from gridbound.cases.catalog import locate
-from gridbound.solvers.admittance import pi_model
+from gridbound.cases.formats.catalog import locate
+from gridbound.solvers.powerflow.admittance import pi_model
 
 CASES = ["case1354_pegase", "case2869_pegase", "case9241_pegase"]
 

@@ -12,9 +12,9 @@ from common import say, table
 
 import gridbound as gb
 from gridbound.api.stability.simulation import point_of, simulator_of
-from gridbound.cases.catalog import bundled_table
-from gridbound.cases.contingencies import contingency
-from gridbound.cases.machines import read_machines
+from gridbound.cases.dynamics.contingencies import contingency
+from gridbound.cases.dynamics.machines import read_machines
+from gridbound.cases.formats.catalog import bundled_table
 
 FAULT_X = 0.1  # after a deeper fault on ieee14, ANDES stays at a false solution of zero voltage
 EVENTS = {"wscc9": (7, "5-7", 0.1), "ieee14": (2, "2-3", 0.1), "ieee39": (16, "16-17", 0.1)}

@@ -12,9 +12,9 @@ from scipy import sparse
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
 from gridbound.cases.limits import element_name, operating_limits
-from gridbound.cases.network import Network
-from gridbound.cases.point import OperatingPoint
-from gridbound.cases.slack import Slack
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.point import OperatingPoint
+from gridbound.cases.network.slack import Slack
 
 TOLERANCE_PU = 1e-6
 

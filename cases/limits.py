@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Floats
-from gridbound.cases.network import Network
-from gridbound.cases.point import OperatingPoint
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.point import OperatingPoint
 
 
 @dataclass(frozen=True)

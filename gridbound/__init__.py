@@ -12,44 +12,44 @@ if TYPE_CHECKING:
     from gridbound.api.crosscheck.comparison import CrosscheckResult
     from gridbound.api.crosscheck.run import crosscheck
     from gridbound.api.estimation.estimate import estimate
-    from gridbound.api.estimation.result import EstimateResult
     from gridbound.api.estimation.synthetic import synthetic_measurements
     from gridbound.api.flow import power_flow
     from gridbound.api.optimum.gap import optimality_gap
     from gridbound.api.optimum.of_model import solve
     from gridbound.api.optimum.of_network import optimal_power_flow
     from gridbound.api.optimum.outages import n_minus_1_dispatch
-    from gridbound.api.optimum.results import ConvexResult, GapResult, OutageResult, RobustResult
     from gridbound.api.optimum.robust import robust_dispatch
     from gridbound.api.optimum.var import allocate_var
-    from gridbound.api.point_result import OpfResult, PowerFlowResult, VarResult
     from gridbound.api.polynomials import PolynomialResult, solve_polynomials
     from gridbound.api.ranges.bounds import bounds
-    from gridbound.api.ranges.bounds_result import BoundsResult, VariationResult
-    from gridbound.api.ranges.ellipsoid_result import EllipsoidResult
     from gridbound.api.ranges.ellipsoids import ellipsoid_bounds, enclosing_ellipsoid
     from gridbound.api.ranges.fuzzy import fuzzy_bounds
-    from gridbound.api.ranges.fuzzy_result import FuzzyResult
     from gridbound.api.ranges.probabilistic import probabilistic_power_flow
-    from gridbound.api.ranges.probabilistic_result import ProbabilisticResult
     from gridbound.api.ranges.variation import largest_variation
-    from gridbound.api.result import Interrupted, Result
     from gridbound.api.stability.dispatch import secure_dispatch
-    from gridbound.api.stability.results import MarginResult, SecureResult, SimulationResult
     from gridbound.api.stability.simulation import simulate, stability_margins
     from gridbound.api.study.result import StudyResult
     from gridbound.api.study.run import study
-    from gridbound.cases.catalog import load
-    from gridbound.cases.convex_sets import Ellipsoid, Polytope
-    from gridbound.cases.costs import PiecewiseLinearCost, PolynomialCost
-    from gridbound.cases.distributions import Distribution
     from gridbound.cases.errors import InputError, NoSolutionError
+    from gridbound.cases.formats.catalog import load
     from gridbound.cases.formats.files import save
-    from gridbound.cases.network import Network
-    from gridbound.cases.uncertainty import Box, FuzzyBox
+    from gridbound.cases.network.costs import PiecewiseLinearCost, PolynomialCost
+    from gridbound.cases.network.network import Network
+    from gridbound.cases.uncertainty.boxes import Box, FuzzyBox
+    from gridbound.cases.uncertainty.convex_sets import Ellipsoid, Polytope
+    from gridbound.cases.uncertainty.distributions import Distribution
     from gridbound.papers.result import ReproductionResult, reproduce
     from gridbound.report.history_plots import plot_histories
     from gridbound.report.output import write_report
+    from gridbound.results.bounds import BoundsResult, VariationResult
+    from gridbound.results.ellipsoids import EllipsoidResult
+    from gridbound.results.estimates import EstimateResult
+    from gridbound.results.fuzzy import FuzzyResult
+    from gridbound.results.optima import ConvexResult, GapResult, OutageResult, RobustResult
+    from gridbound.results.points import OpfResult, PowerFlowResult, VarResult
+    from gridbound.results.probabilistic import ProbabilisticResult
+    from gridbound.results.result import Interrupted, Result
+    from gridbound.results.stability import MarginResult, SecureResult, SimulationResult
 
 __all__ = [
     "BoundsResult",
@@ -118,41 +118,41 @@ _HOMES = {
     "api.crosscheck.comparison": ("CrosscheckResult",),
     "api.crosscheck.run": ("crosscheck",),
     "api.estimation.estimate": ("estimate",),
-    "api.estimation.result": ("EstimateResult",),
+    "results.estimates": ("EstimateResult",),
     "api.estimation.synthetic": ("synthetic_measurements",),
     "api.flow": ("power_flow",),
     "api.optimum.gap": ("optimality_gap",),
     "api.optimum.of_model": ("solve",),
     "api.optimum.of_network": ("optimal_power_flow",),
     "api.optimum.outages": ("n_minus_1_dispatch",),
-    "api.optimum.results": ("ConvexResult", "GapResult", "OutageResult", "RobustResult"),
+    "results.optima": ("ConvexResult", "GapResult", "OutageResult", "RobustResult"),
     "api.optimum.robust": ("robust_dispatch",),
     "api.optimum.var": ("allocate_var",),
-    "api.point_result": ("OpfResult", "PowerFlowResult", "VarResult"),
+    "results.points": ("OpfResult", "PowerFlowResult", "VarResult"),
     "api.polynomials": ("PolynomialResult", "solve_polynomials"),
     "api.ranges.bounds": ("bounds",),
-    "api.ranges.bounds_result": ("BoundsResult", "VariationResult"),
-    "api.ranges.ellipsoid_result": ("EllipsoidResult",),
+    "results.bounds": ("BoundsResult", "VariationResult"),
+    "results.ellipsoids": ("EllipsoidResult",),
     "api.ranges.ellipsoids": ("ellipsoid_bounds", "enclosing_ellipsoid"),
     "api.ranges.fuzzy": ("fuzzy_bounds",),
-    "api.ranges.fuzzy_result": ("FuzzyResult",),
+    "results.fuzzy": ("FuzzyResult",),
     "api.ranges.probabilistic": ("probabilistic_power_flow",),
-    "api.ranges.probabilistic_result": ("ProbabilisticResult",),
+    "results.probabilistic": ("ProbabilisticResult",),
     "api.ranges.variation": ("largest_variation",),
-    "api.result": ("Interrupted", "Result"),
+    "results.result": ("Interrupted", "Result"),
     "api.stability.dispatch": ("secure_dispatch",),
-    "api.stability.results": ("MarginResult", "SecureResult", "SimulationResult"),
+    "results.stability": ("MarginResult", "SecureResult", "SimulationResult"),
     "api.stability.simulation": ("simulate", "stability_margins"),
     "api.study.result": ("StudyResult",),
     "api.study.run": ("study",),
-    "cases.catalog": ("load",),
-    "cases.convex_sets": ("Ellipsoid", "Polytope"),
-    "cases.costs": ("PiecewiseLinearCost", "PolynomialCost"),
-    "cases.distributions": ("Distribution",),
+    "cases.formats.catalog": ("load",),
+    "cases.uncertainty.convex_sets": ("Ellipsoid", "Polytope"),
+    "cases.network.costs": ("PiecewiseLinearCost", "PolynomialCost"),
+    "cases.uncertainty.distributions": ("Distribution",),
     "cases.errors": ("InputError", "NoSolutionError"),
     "cases.formats.files": ("save",),
-    "cases.network": ("Network",),
-    "cases.uncertainty": ("Box", "FuzzyBox"),
+    "cases.network.network": ("Network",),
+    "cases.uncertainty.boxes": ("Box", "FuzzyBox"),
     "papers.result": ("ReproductionResult", "reproduce"),
     "report.history_plots": ("plot_histories",),
     "report.output": ("write_report",),

@@ -2,9 +2,9 @@
 
 from gridbound.models.boundary_extremum import extremum
 from gridbound.models.optimal_flow import opf
+from gridbound.models.reactive_support import var_allocation
 from gridbound.models.scenarios import add_scenario
 from gridbound.models.state_estimation import estimation
 from gridbound.models.swing import stable_opf
-from gridbound.models.var_allocation_model import var_allocation
 
 __all__ = ["add_scenario", "estimation", "extremum", "opf", "stable_opf", "var_allocation"]

@@ -7,14 +7,14 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from gridbound.cases.arrays import Complexes, Floats
-from gridbound.cases.convex_sets import Ellipsoid
 from gridbound.cases.errors import InputError, require_choice
-from gridbound.cases.network import Network
-from gridbound.cases.quantities import Quantity, parse_quantities
-from gridbound.cases.schedule import other_demand_mva, scheduled_injection_mva
-from gridbound.cases.slack import DistributedSlack, Slack
-from gridbound.cases.uncertainty import Box
-from gridbound.cases.unit_box import Spread, UnitBox
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.quantities import Quantity, parse_quantities
+from gridbound.cases.network.schedule import other_demand_mva, scheduled_injection_mva
+from gridbound.cases.network.slack import DistributedSlack, Slack
+from gridbound.cases.uncertainty.boxes import Box
+from gridbound.cases.uncertainty.convex_sets import Ellipsoid
+from gridbound.cases.uncertainty.unit_box import Spread, UnitBox
 from gridbound.models.blocks import branches, voltages
 from gridbound.models.blocks.base import Model, Settings, by_bus, constraints, new_model
 from gridbound.models.blocks.injections import net_injections

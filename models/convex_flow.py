@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Bools, Floats, Ints
-from gridbound.cases.costs import PiecewiseLinearCost
-from gridbound.cases.dispatch import cost_curves
 from gridbound.cases.errors import InputError
 from gridbound.cases.limits import element_name
-from gridbound.cases.network import Network
+from gridbound.cases.network.costs import PiecewiseLinearCost
+from gridbound.cases.network.dispatch import cost_curves
+from gridbound.cases.network.network import Network
 
 MOST_BUSES_SDP = 40
 

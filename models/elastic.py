@@ -6,8 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridbound.cases.arrays import Bools, Floats
-from gridbound.cases.network import Network
-from gridbound.cases.opf_options import OpfOptions
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.opf_options import OpfOptions
 from gridbound.models.blocks.base import Model, by_row
 from gridbound.models.optimal_flow import opf
 

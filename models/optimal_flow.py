@@ -4,10 +4,10 @@ from collections.abc import Collection, Mapping
 
 from pyomo.common.gc_manager import PauseGC
 
-from gridbound.cases.dispatch import require_ordered_limits
 from gridbound.cases.errors import InputError, require_choice
-from gridbound.cases.network import Network
-from gridbound.cases.opf_options import OpfOptions, Range
+from gridbound.cases.network.dispatch import require_ordered_limits
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.opf_options import OpfOptions, Range
 from gridbound.models.blocks import branches, injections, voltages
 from gridbound.models.blocks.base import Block, Model, Settings, new_model
 from gridbound.models.blocks.objectives import OBJECTIVES

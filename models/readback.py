@@ -6,8 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridbound.cases.arrays import Floats
-from gridbound.cases.network import Network
-from gridbound.cases.point import OperatingPoint
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.point import OperatingPoint
 from gridbound.models.blocks.base import Model, by_bus, by_row
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridbound.cases.errors import InputError
-from gridbound.cases.network import Network
-from gridbound.cases.slack import Slack
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.slack import Slack
 from gridbound.models.blocks.base import Model, by_bus, by_row
 from gridbound.models.optimal_flow import opf
 

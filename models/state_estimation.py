@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from gridbound.cases.arrays import Bools
 from gridbound.cases.formats.table import Source
-from gridbound.cases.measurements import (
+from gridbound.cases.network.measurements import (
     ACROSS,
     ALONG,
     Reading,
@@ -18,7 +18,7 @@ from gridbound.cases.measurements import (
     readings,
     zero_injection_buses,
 )
-from gridbound.cases.network import Network
+from gridbound.cases.network.network import Network
 from gridbound.models.blocks import branches, voltages
 from gridbound.models.blocks.base import Model, Settings, by_bus, constraints, new_model
 from gridbound.models.blocks.injections import net_injections

@@ -8,11 +8,15 @@ import pyomo.environ as pyo
 from pyomo import dae
 from pyomo.common.gc_manager import PauseGC
 
-from gridbound.cases.contingencies import Contingency, read_contingencies, require_simulable
+from gridbound.cases.dynamics.contingencies import (
+    Contingency,
+    read_contingencies,
+    require_simulable,
+)
+from gridbound.cases.dynamics.machines import Machines, read_machines
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.table import Source
-from gridbound.cases.machines import Machines, read_machines
-from gridbound.cases.network import Network
+from gridbound.cases.network.network import Network
 from gridbound.models.blocks.base import Model, by_bus, by_row, constraints
 from gridbound.models.optimal_flow import opf
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from gridbound.cases.arrays import Complexes, Floats
 from gridbound.cases.limits import BindingLimit, Limits, element_name, operating_limits
-from gridbound.cases.network import Network
-from gridbound.cases.opf_options import OpfOptions
-from gridbound.cases.point import OperatingPoint
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.opf_options import OpfOptions
+from gridbound.cases.network.point import OperatingPoint
 
 BINDING_TOLERANCE_PU = 1e-5
 

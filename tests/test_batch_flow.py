@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support import DATA, lossless_line, lossless_line_voltage, networks
 
 import gridbound as gb
-from gridbound.cases.quantities import parse_quantities
+from gridbound.cases.network.quantities import parse_quantities
 from gridbound.solvers.powerflow.batch import BatchFlow
 from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.measures import Measures

@@ -177,7 +177,7 @@ def test_a_base_case_without_a_solution_has_no_bounds(ieee14):
 
 
 def test_a_witness_that_fails_the_physics_check_is_not_reported(ieee14, monkeypatch):
-    from gridbound.solvers.admittance import Admittance
+    from gridbound.solvers.powerflow.admittance import Admittance
 
     wrong = Admittance.of(ieee14.edit(branches={"b_pu": 0}))
     monkeypatch.setattr(Admittance, "of", lambda _net: wrong)

@@ -10,10 +10,10 @@ from scipy.io import savemat
 from support import DATA, networks
 
 import gridbound as gb
+from gridbound.cases.dynamics.machines import read_machines
 from gridbound.cases.formats import text as text_files
 from gridbound.cases.formats.case_json import format_json
 from gridbound.cases.formats.matlab_expressions import Parser, Workspace
-from gridbound.cases.machines import read_machines
 
 BUS = [
     [1, 3, 0, 0, 0, 0, 1, 1, 0, 12, 1, 1.1, 0.9],

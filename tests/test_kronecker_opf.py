@@ -10,7 +10,7 @@ from support import EVERY_CONVENTION, MATPOWER, MATPOWER_NAMES, networks, with_l
 from test_bridge_solver import PROBLEMS, hock_schittkowski
 
 import gridbound as gb
-from gridbound.solvers.symmetric import SaddleSystem
+from gridbound.solvers.linalg.symmetric import SaddleSystem
 
 
 @pytest.mark.parametrize(("name", "theirs"), MATPOWER_NAMES.items())

@@ -16,9 +16,9 @@ from support import (
 )
 
 import gridbound as gb
-from gridbound.cases.opf_options import OpfOptions
+from gridbound.cases.network.opf_options import OpfOptions
+from gridbound.solvers.linalg.triangular import solve_many
 from gridbound.solvers.reduced_gradient import history, limits, model, space, switching, two_stage
-from gridbound.solvers.triangular import solve_many
 
 both_methods = pytest.mark.parametrize("method", ["reduced-gradient", "two-stage"])
 

@@ -6,7 +6,7 @@ import pytest
 import gridbound as gb
 from gridbound.papers import boundary, ellipsoid, kronecker, reproduction, security
 from gridbound.papers.exhibit import Setting
-from gridbound.solvers.progress import no_progress
+from gridbound.solvers.parallel.progress import no_progress
 
 
 def entries(outcome):

@@ -4,8 +4,8 @@ import pytest
 
 import gridbound as gb
 from gridbound.api.stability.simulation import simulator_of
-from gridbound.cases.contingencies import read_contingencies
-from gridbound.cases.machines import read_machines
+from gridbound.cases.dynamics.contingencies import read_contingencies
+from gridbound.cases.dynamics.machines import read_machines
 from gridbound.solvers.stability import grasp, lude, margins
 from gridbound.solvers.stability.dispatches import Dispatches
 

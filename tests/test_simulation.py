@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import gridbound as gb
-from gridbound.cases.catalog import bundled_table
+from gridbound.cases.formats.catalog import bundled_table
 from gridbound.solvers.stability import stack
 
 CLASSICAL = {"bus": [1, 2, 3], "h_s": [23.64, 6.4, 3.01], "xd_prime_pu": [0.0608, 0.1198, 0.1813]}

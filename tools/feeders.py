@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gridbound.cases.costs import PolynomialCost
-from gridbound.cases.network import Network
+from gridbound.cases.network.costs import PolynomialCost
+from gridbound.cases.network.network import Network
 
 BASE_MVA = 0.1
 DATA = Path(__file__).parent / "data"

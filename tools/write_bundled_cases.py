@@ -7,10 +7,10 @@ import numpy as np
 from feeders import FEEDERS
 
 import gridbound as gb
-from gridbound.cases.catalog import BUNDLED, DATA, load
+from gridbound.cases.formats.catalog import BUNDLED, DATA, load
 from gridbound.cases.formats.matpower_writer import format_matpower
 from gridbound.cases.formats.text import write_text
-from gridbound.cases.network import Network
+from gridbound.cases.network.network import Network
 
 ARCHIVE = "the University of Washington Power Systems Test Case Archive"
 SOURCES = {

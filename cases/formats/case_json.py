@@ -4,9 +4,9 @@ import json
 import math
 from typing import Any
 
-from gridbound.cases.costs import PiecewiseLinearCost, PolynomialCost
 from gridbound.cases.errors import InputError
-from gridbound.cases.network import Network
+from gridbound.cases.network.costs import PiecewiseLinearCost, PolynomialCost
+from gridbound.cases.network.network import Network
 
 FORMAT, VERSION = "gridbound case", 1
 TABLES = ("buses", "generators", "branches", "dc_lines")

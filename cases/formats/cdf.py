@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.records import Builder, Record
-from gridbound.cases.network import Network
+from gridbound.cases.network.network import Network
 
 # The last column of each field. Archive files stray into the blanks between fields.
 BUS_ENDS = (4, 17, 20, 23, 26, 33, 40, 49, 58, 67, 75, 83, 90, 98, 106, 114, 122, 127)

@@ -11,7 +11,7 @@ from gridbound.cases.errors import InputError
 from gridbound.cases.formats.raw import split_fields
 from gridbound.cases.formats.records import Record
 from gridbound.cases.formats.text import read_text
-from gridbound.cases.network import Network
+from gridbound.cases.network.network import Network
 
 _ROUND = "td0_prime_s - tq0_prime_s - h_s damping_pu xd_pu xq_pu xd_prime_pu xq_prime_pu"
 _SALIENT = "td0_prime_s - - h_s damping_pu xd_pu xq_pu xd_prime_pu"

@@ -14,7 +14,7 @@ from gridbound.cases.formats.matpower_writer import format_matpower
 from gridbound.cases.formats.pypower import read_mat
 from gridbound.cases.formats.raw import parse_raw
 from gridbound.cases.formats.text import read_text, write_text
-from gridbound.cases.network import Network, require_network
+from gridbound.cases.network.network import Network, require_network
 
 
 def read_case(path: Path, name: str) -> Network:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from gridbound.cases.arrays import Floats
-from gridbound.cases.costs import Cost, PiecewiseLinearCost, PolynomialCost
 from gridbound.cases.errors import InputError, RowError
 from gridbound.cases.formats.matpower_syntax import Field, at_line, fault
-from gridbound.cases.network import Network
+from gridbound.cases.network.costs import Cost, PiecewiseLinearCost, PolynomialCost
+from gridbound.cases.network.network import Network
 
 
 @dataclass(frozen=True)

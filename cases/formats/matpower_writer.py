@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from gridbound.cases.costs import Cost, PiecewiseLinearCost
 from gridbound.cases.formats.matpower import EXTRA_COLUMNS, LAYOUTS, PIECEWISE_LINEAR, POLYNOMIAL
-from gridbound.cases.network import Network
+from gridbound.cases.network.costs import Cost, PiecewiseLinearCost
+from gridbound.cases.network.network import Network
 
 
 def format_matpower(net: Network, name: str, comment: str = "") -> str:

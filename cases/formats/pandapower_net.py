@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gridbound.cases.costs import PolynomialCost
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.pypower import from_pypower
-from gridbound.cases.network import Network
+from gridbound.cases.network.costs import PolynomialCost
+from gridbound.cases.network.network import Network
 
 UNSUPPORTED = ("dcline", "svc", "tcsc", "ssc", "vsc", "line_dc")
 

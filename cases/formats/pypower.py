@@ -13,7 +13,7 @@ from gridbound.cases.errors import InputError
 from gridbound.cases.formats.matpower import network_from_fields
 from gridbound.cases.formats.matpower_syntax import Field
 from gridbound.cases.formats.text import read_bytes
-from gridbound.cases.network import Network
+from gridbound.cases.network.network import Network
 
 LONGEST_READ_S = 60
 

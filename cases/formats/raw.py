@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.raw_transformers import Transformers, add_branch
 from gridbound.cases.formats.records import Builder, Record
-from gridbound.cases.network import Network
+from gridbound.cases.network.network import Network
 
 _FIELD = re.compile(r"""\s*+(?:'([^']*+)'|"([^"]*+)"|([^\s,/'"]*+))\s*+(,?)""")
 _SYSTEM_WIDE = re.compile(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gridbound.cases.errors import InputError, RowError
-from gridbound.cases.network import Network
+from gridbound.cases.network.network import Network
 
 
 @dataclass(frozen=True)

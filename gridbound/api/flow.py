@@ -4,14 +4,14 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from gridbound.api.point_result import PowerFlowResult
-from gridbound.api.result import NOT_CONVERGED, SOLVED, Stopwatch, some_of
 from gridbound.cases.check import Check, check_point
 from gridbound.cases.errors import InputError, require_choice
-from gridbound.cases.measurements import Measurement, measurable, readings
-from gridbound.cases.network import Network, require_network
-from gridbound.cases.quantities import Names, Quantity
-from gridbound.cases.slack import DistributedSlack
+from gridbound.cases.network.measurements import Measurement, measurable, readings
+from gridbound.cases.network.network import Network, require_network
+from gridbound.cases.network.quantities import Names, Quantity
+from gridbound.cases.network.slack import DistributedSlack
+from gridbound.results.points import PowerFlowResult
+from gridbound.results.result import NOT_CONVERGED, SOLVED, Stopwatch, some_of
 from gridbound.solvers.kronecker.power_flow import KroneckerFlow
 from gridbound.solvers.powerflow import classical
 from gridbound.solvers.powerflow.equations import FlowEquations

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridbound.api.result import NOTEBOOK
 from gridbound.cases.errors import InputError, require_at_least, require_choice
+from gridbound.results.result import NOTEBOOK
 from gridbound.solvers.kronecker import least_squares, lifting
 
 if TYPE_CHECKING:

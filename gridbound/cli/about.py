@@ -40,8 +40,8 @@ def cases(
     as_json: options.Json = False,
 ) -> None:
     """List the bundled cases."""
-    from gridbound.api.result import SCHEMA
-    from gridbound.cases.catalog import BUNDLED, PGLIB, pglib_files
+    from gridbound.cases.formats.catalog import BUNDLED, PGLIB, pglib_files
+    from gridbound.results.result import SCHEMA
 
     rows: list[dict[str, object]] = [
         {"name": PGLIB + name} for name in (pglib_files() if pglib else ())
@@ -61,7 +61,7 @@ def cases(
 
 def doctor(as_json: options.Json = False) -> None:
     """Check the installation by solving problems with known answers."""
-    from gridbound.api.result import SCHEMA
+    from gridbound.results.result import SCHEMA
 
     probes: dict[str, Callable[[], str]] = {
         "gridbound": lambda: (
@@ -117,7 +117,7 @@ def _engine() -> str:
 
 
 def _pglib() -> str:
-    from gridbound.cases.catalog import pglib_files
+    from gridbound.cases.formats.catalog import pglib_files
 
     try:
         return f"{len(pglib_files())} cases"

@@ -37,7 +37,7 @@ def crosscheck(
     out: options.Out = None,
 ) -> None:
     """Run every solver that applies, and compare. Exit status 1 if they disagree."""
-    from gridbound.cases.catalog import locate
+    from gridbound.cases.formats.catalog import locate
 
     def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         return gb.crosscheck(

@@ -135,7 +135,7 @@ class Stated:
 
     def on(self, net: "gb.Network") -> "gb.Box | gb.FuzzyBox":
         if self.table is not None:
-            from gridbound.cases.uncertainty import read_uncertainty
+            from gridbound.cases.uncertainty.boxes import read_uncertainty
 
             if self.uses_percentages:
                 raise InputError(

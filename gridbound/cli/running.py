@@ -9,15 +9,15 @@ from typing import Any
 
 import typer
 
-from gridbound.api.result import Interrupted, Record
-from gridbound.cases.catalog import load, locate
 from gridbound.cases.errors import InputError
-from gridbound.cases.network import Network
+from gridbound.cases.formats.catalog import load, locate
+from gridbound.cases.network.network import Network
 from gridbound.cli.cluster import workers_of
 from gridbound.cli.options import COMMAND, INTERRUPTED, NO_SOLUTION
 from gridbound.cli.terminal import complain, progress_display, say, show_table
 from gridbound.report.content import Content, Table, cell_text
 from gridbound.report.description import describe
+from gridbound.results.result import Interrupted, Record
 
 
 def run(

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TextIO
 
 if TYPE_CHECKING:
-    from gridbound.solvers.progress import Progress
+    from gridbound.solvers.parallel.progress import Progress
 
 LOG_EVERY_S = 10
 

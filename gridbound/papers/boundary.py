@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from gridbound.api.ranges.bounds import bounds
-from gridbound.api.ranges.bounds_result import SIDES
-from gridbound.cases.catalog import load
-from gridbound.cases.uncertainty import Box
+from gridbound.cases.formats.catalog import load
+from gridbound.cases.uncertainty.boxes import Box
 from gridbound.papers.exhibit import (
     Entry,
     Exhibit,
@@ -20,6 +19,7 @@ from gridbound.papers.exhibit import (
     published_rows,
     solved,
 )
+from gridbound.results.bounds import SIDES
 
 LAST_DIGIT = 1e-3
 PUBLISHED_SEARCH, WIDEST = "boundary", "widest"

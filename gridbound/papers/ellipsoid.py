@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from gridbound.api.flow import power_flow
-from gridbound.api.ranges.ellipsoid_result import EllipsoidResult
 from gridbound.api.ranges.ellipsoids import ellipsoid_bounds
-from gridbound.cases.catalog import load
-from gridbound.cases.convex_sets import Ellipsoid
-from gridbound.cases.uncertainty import Box
+from gridbound.cases.formats.catalog import load
+from gridbound.cases.uncertainty.boxes import Box
+from gridbound.cases.uncertainty.convex_sets import Ellipsoid
 from gridbound.papers.exhibit import (
     OTHER_DATA,
     Entry,
@@ -23,6 +22,7 @@ from gridbound.papers.exhibit import (
 )
 from gridbound.report.canvas import Plot
 from gridbound.report.set_plots import ellipses
+from gridbound.results.ellipsoids import EllipsoidResult
 from gridbound.solvers.powerflow.equations import FlowEquations
 
 JACOBIAN = {"dP/dθ": 36.925, "dP/dV": 18.5614, "dQ/dθ": -18.7125, "dQ/dV": 37.6467}

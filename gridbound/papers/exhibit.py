@@ -4,11 +4,11 @@ import csv
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gridbound.api.result import AnyResult
 from gridbound.cases.errors import NoSolutionError
 from gridbound.report.canvas import Plot
+from gridbound.results.result import AnyResult
 from gridbound.solvers.parallel.pools import Workers
-from gridbound.solvers.progress import Progress
+from gridbound.solvers.parallel.progress import Progress
 
 MATCHES, DIFFERS, UNEXPLAINED = "matches", "differs", "unexplained"
 OTHER_DATA, NOT_RUN = "other data", "not run"

@@ -11,9 +11,9 @@ from gridbound.api.flow import METHODS, power_flow
 from gridbound.api.optimum.of_network import optimal_power_flow
 from gridbound.api.polynomials import solve_polynomials
 from gridbound.api.ranges.probabilistic import probabilistic_power_flow
-from gridbound.cases.catalog import load
-from gridbound.cases.distributions import Distribution
-from gridbound.cases.network import Network
+from gridbound.cases.formats.catalog import load
+from gridbound.cases.network.network import Network
+from gridbound.cases.uncertainty.distributions import Distribution
 from gridbound.papers.exhibit import Exhibit, Setting, claim, figure, only_if, solved
 from gridbound.report.canvas import Plot, logarithmic
 from gridbound.report.history_plots import falling

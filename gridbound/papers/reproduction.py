@@ -6,11 +6,11 @@ from collections.abc import Collection, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from importlib import import_module
 
-from gridbound.api.result import NOT_CONVERGED, SCHEMA, SOLVED, Record
 from gridbound.cases.errors import NoSolutionError, require_choice
 from gridbound.papers.exhibit import MATCHES, NOT_RUN, UNEXPLAINED, Entry, Exhibit, Setting
 from gridbound.report.canvas import Plot
 from gridbound.report.content import Content, Table
+from gridbound.results.result import NOT_CONVERGED, SCHEMA, SOLVED, Record
 
 PAPERS = {
     "boundary": "Dimitrovski and Tomsovic",

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from gridbound.api.result import SOLVED, Interrupted, Record, frame
 from gridbound.papers import reproduction
 from gridbound.papers.exhibit import Setting
 from gridbound.report.notebook import content_html, stacked
+from gridbound.results.result import SOLVED, Interrupted, Record, frame
 from gridbound.solvers.parallel.pools import Workers
-from gridbound.solvers.progress import Progress, no_progress
+from gridbound.solvers.parallel.progress import Progress, no_progress
 
 if TYPE_CHECKING:
     import pandas as pd

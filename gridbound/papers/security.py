@@ -6,7 +6,7 @@ from statistics import fmean
 
 from gridbound.api.stability.dispatch import secure_dispatch
 from gridbound.cases.arrays import Ints
-from gridbound.cases.catalog import load
+from gridbound.cases.formats.catalog import load
 from gridbound.papers.exhibit import NOT_RUN, OTHER_DATA, Entry, Exhibit, Setting, published_rows
 from gridbound.solvers.parallel.batches import Batches
 

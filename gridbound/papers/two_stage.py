@@ -5,8 +5,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from gridbound.api.optimum.of_network import optimal_power_flow
-from gridbound.api.point_result import OpfResult
-from gridbound.cases.catalog import load
+from gridbound.cases.formats.catalog import load
 from gridbound.papers.exhibit import (
     NOT_RUN,
     OTHER_DATA,
@@ -19,6 +18,7 @@ from gridbound.papers.exhibit import (
 )
 from gridbound.report.canvas import Plot, logarithmic
 from gridbound.report.history_plots import draw_histories
+from gridbound.results.points import OpfResult
 
 LARGE = "pglib:case1354_pegase"
 # The stand-in; buses and lines; by stage, the OPF iterations and the power flow iterations.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import singledispatch
 from typing import Any
 
-from gridbound.api.result import Record, Result
+from gridbound.results.result import Record, Result
 
 
 @dataclass(frozen=True)

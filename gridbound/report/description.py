@@ -1,8 +1,8 @@
 """What is said about a result, whatever the medium. The findings register themselves on import."""
 
-from gridbound.api.result import Result
 from gridbound.report import optimum_findings, point_findings, range_findings  # noqa: F401
 from gridbound.report.content import Content, content_of
+from gridbound.results.result import Result
 
 
 def describe(result: Result) -> Content:

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from scipy.sparse import csgraph
 
-from gridbound.api.point_result import OpfResult, PowerFlowResult
-from gridbound.api.result import Record
 from gridbound.cases.arrays import Floats
-from gridbound.cases.network import Network
-from gridbound.cases.quantities import Names
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.quantities import Names
 from gridbound.report.canvas import GREY, MOST_VECTOR_MARKS, PALE, Plot
+from gridbound.results.points import OpfResult, PowerFlowResult
+from gridbound.results.result import Record
 
 PIVOTS, MOST_RELAXED, MOST_NAMED = 30, 400, 60
 

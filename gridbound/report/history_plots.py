@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gridbound.api.point_result import OpfResult, PowerFlowResult
 from gridbound.report.canvas import GREY, SMALLEST_SHOWN, STYLE, Plot, logarithmic
+from gridbound.results.points import OpfResult, PowerFlowResult
 
 
 def plot_histories(results: Mapping[str, OpfResult], *, with_penalty: bool = False) -> Figure:

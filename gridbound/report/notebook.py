@@ -6,13 +6,13 @@ from html import escape
 import matplotlib
 from matplotlib.figure import Figure
 
-from gridbound.api.result import Result, frame
 from gridbound.cases.errors import InputError
 from gridbound.report.canvas import STYLE, Plot
 from gridbound.report.content import Content
 from gridbound.report.description import describe
 from gridbound.report.history_plots import falling
 from gridbound.report.plots import plots_of
+from gridbound.results.result import Result, frame
 
 MOST_ROWS = 12
 

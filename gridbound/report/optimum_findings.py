@@ -3,10 +3,10 @@
 from collections import Counter
 
 from gridbound.api.crosscheck.comparison import CrosscheckResult
-from gridbound.api.optimum.results import ConvexResult, GapResult, OutageResult, RobustResult
-from gridbound.api.point_result import OpfResult, VarResult
 from gridbound.report.content import Content, Table, content_of, counted
 from gridbound.report.point_findings import point_content
+from gridbound.results.optima import ConvexResult, GapResult, OutageResult, RobustResult
+from gridbound.results.points import OpfResult, VarResult
 
 
 @content_of.register

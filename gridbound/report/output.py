@@ -15,7 +15,6 @@ from pathlib import Path
 import jinja2
 
 from gridbound._version import __version__
-from gridbound.api.result import Result
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.text import write_text
 from gridbound.report.canvas import Plot
@@ -23,6 +22,7 @@ from gridbound.report.content import Content, Table, cell_text
 from gridbound.report.description import describe
 from gridbound.report.glossary import glossary_of
 from gridbound.report.plots import plots_of
+from gridbound.results.result import Result
 
 REPORT = "report.html"
 SHOWN_ROWS = 300  # at a time; sorting and searching take in all rows

@@ -3,15 +3,6 @@
 from collections.abc import Iterator
 
 from gridbound.api.crosscheck.comparison import CrosscheckResult
-from gridbound.api.estimation.result import EstimateResult
-from gridbound.api.optimum.results import GapResult, RobustResult
-from gridbound.api.point_result import OpfResult, PowerFlowResult, VarResult
-from gridbound.api.ranges.bounds_result import BoundsResult
-from gridbound.api.ranges.ellipsoid_result import EllipsoidResult
-from gridbound.api.ranges.fuzzy_result import FuzzyResult
-from gridbound.api.ranges.probabilistic_result import ProbabilisticResult
-from gridbound.api.result import Result
-from gridbound.api.stability.results import MarginResult
 from gridbound.api.study.result import StudyResult
 from gridbound.report import verdict_plots
 from gridbound.report.canvas import Plot
@@ -25,6 +16,15 @@ from gridbound.report.range_plots import (
 )
 from gridbound.report.set_plots import ellipses, memberships
 from gridbound.report.swing_plots import stability_plots
+from gridbound.results.bounds import BoundsResult
+from gridbound.results.ellipsoids import EllipsoidResult
+from gridbound.results.estimates import EstimateResult
+from gridbound.results.fuzzy import FuzzyResult
+from gridbound.results.optima import GapResult, RobustResult
+from gridbound.results.points import OpfResult, PowerFlowResult, VarResult
+from gridbound.results.probabilistic import ProbabilisticResult
+from gridbound.results.result import Result
+from gridbound.results.stability import MarginResult
 
 Plots = Iterator[Plot | None]
 

@@ -3,10 +3,10 @@
 from collections import Counter
 from dataclasses import replace
 
-from gridbound.api.estimation.result import EstimateResult
-from gridbound.api.point_result import PowerFlowResult
-from gridbound.api.stability.results import MarginResult, SecureResult, SimulationResult
 from gridbound.report.content import Content, Table, content_of, counted
+from gridbound.results.estimates import EstimateResult
+from gridbound.results.points import PowerFlowResult
+from gridbound.results.stability import MarginResult, SecureResult, SimulationResult
 
 
 @content_of.register

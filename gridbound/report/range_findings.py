@@ -2,13 +2,13 @@
 
 from collections import Counter
 
-from gridbound.api.ranges.bounds_result import BoundsResult, VariationResult
-from gridbound.api.ranges.ellipsoid_result import EllipsoidResult
-from gridbound.api.ranges.fuzzy_result import FuzzyResult
-from gridbound.api.ranges.probabilistic_result import ProbabilisticResult
 from gridbound.api.study.result import StudyResult
 from gridbound.report.content import Content, Table, content_of, counted
 from gridbound.report.optimum_findings import optimum_content
+from gridbound.results.bounds import BoundsResult, VariationResult
+from gridbound.results.ellipsoids import EllipsoidResult
+from gridbound.results.fuzzy import FuzzyResult
+from gridbound.results.probabilistic import ProbabilisticResult
 
 KINDS = {
     "attained": "A real power flow attains each bound; the true range may be wider.",

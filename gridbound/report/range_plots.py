@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gridbound.api.point_result import PowerFlowResult
-from gridbound.api.result import Record
-from gridbound.cases.network import Network
-from gridbound.cases.quantities import Names
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.quantities import Names
 from gridbound.report.canvas import (
     BLUE,
     MOST_BARS,
@@ -18,6 +16,8 @@ from gridbound.report.canvas import (
     Plot,
     label_positions,
 )
+from gridbound.results.points import PowerFlowResult
+from gridbound.results.result import Record
 
 
 def point_as_ranges(result: PowerFlowResult) -> tuple[Record, ...]:

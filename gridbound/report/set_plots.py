@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gridbound.api.ranges.ellipsoid_result import EllipsoidResult
-from gridbound.api.ranges.fuzzy_result import FuzzyResult
 from gridbound.cases.arrays import Floats
 from gridbound.report.canvas import BLUE, GREY, PALE, RED, Plot
+from gridbound.results.ellipsoids import EllipsoidResult
+from gridbound.results.fuzzy import FuzzyResult
 
 MOST_MEMBERSHIPS = 5
 

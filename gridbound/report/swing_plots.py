@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gridbound.api.stability.results import MarginResult
 from gridbound.report.canvas import BLUE, Plot
+from gridbound.results.stability import MarginResult
 from gridbound.solvers.stability.simulator import Curves
 
 MOST_NAMED = 10

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from gridbound.api.crosscheck.comparison import ACCEPTED, REFERENCE
-from gridbound.api.optimum.results import GapResult
-from gridbound.api.result import Record
 from gridbound.report.canvas import (
     BLUE,
     GREEN,
@@ -17,6 +15,8 @@ from gridbound.report.canvas import (
     label_positions,
     logarithmic,
 )
+from gridbound.results.optima import GapResult
+from gridbound.results.result import Record
 
 Bar = tuple[str, float, str]  # its label, length and colour
 

@@ -8,8 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridbound.cases.arrays import Bools, Floats, ReadOnly
-from gridbound.cases.network import Network
-from gridbound.cases.opf_options import OpfOptions
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.opf_options import OpfOptions
 
 Model = Any
 Block = Callable[[Model], None]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from gridbound.cases.opf_options import Control
+from gridbound.cases.network.opf_options import Control
 from gridbound.models.blocks.base import Model, by_row, constraints
 from gridbound.models.blocks.voltages import coordinates
 

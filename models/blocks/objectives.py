@@ -2,8 +2,8 @@
 
 import pyomo.environ as pyo
 
-from gridbound.cases.costs import PiecewiseLinearCost
-from gridbound.cases.dispatch import cost_curves
+from gridbound.cases.network.costs import PiecewiseLinearCost
+from gridbound.cases.network.dispatch import cost_curves
 from gridbound.models.blocks.base import Model, constraints
 
 

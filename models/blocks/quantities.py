@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from gridbound.cases.quantities import Quantity
+from gridbound.cases.network.quantities import Quantity
 from gridbound.models.blocks.base import Model
 
 

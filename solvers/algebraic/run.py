@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gridbound.solvers.algebraic.solution import Solution
-from gridbound.solvers.iteration import Iteration
+from gridbound.solvers.optimisation.iteration import Iteration
 
 # Ipopt's return codes (ApplicationReturnStatus), which the other solvers borrow.
 OPTIMAL, ACCEPTABLE, LOCALLY_INFEASIBLE, FAILED, INVALID_OPTION = 0, 1, 2, -3, -12

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
-from gridbound.cases.unit_box import UnitBox
+from gridbound.cases.uncertainty.unit_box import UnitBox
 from gridbound.solvers.boundary.extremes import Extremes, highest_rows, pack
 from gridbound.solvers.boundary.landscape import Landscape
 from gridbound.solvers.parallel.batches import Batches

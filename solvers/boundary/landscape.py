@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
-from gridbound.cases.unit_box import UnitBox
+from gridbound.cases.uncertainty.unit_box import UnitBox
 from gridbound.solvers.parallel.batches import Batches, Outcome
 from gridbound.solvers.powerflow.batch import BatchFlow
 from gridbound.solvers.powerflow.measures import I, Measures, S

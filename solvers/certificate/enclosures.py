@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
-from gridbound.cases.topology import wrap
-from gridbound.cases.unit_box import Spread
+from gridbound.cases.network.topology import wrap
+from gridbound.cases.uncertainty.unit_box import Spread
 from gridbound.solvers.certificate.functionals import Bounder, Functionals
 from gridbound.solvers.certificate.remainders import Interval, exactly
 from gridbound.solvers.powerflow.measures import IA, LOSS, VA, VM, I, Measures, P, Q, S

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
-from gridbound.cases.unit_box import Spread
+from gridbound.cases.uncertainty.unit_box import Spread
 from gridbound.solvers.powerflow.equations import FlowEquations
 
 

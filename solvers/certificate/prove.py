@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gridbound.cases.arrays import Floats
-from gridbound.cases.unit_box import UnitBox
+from gridbound.cases.uncertainty.unit_box import UnitBox
 from gridbound.solvers.certificate.enclosures import Enclosures
 from gridbound.solvers.certificate.expansion import Expansion
 from gridbound.solvers.certificate.fixed_point import FixedPoint

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from gridbound.cases.arrays import Floats
 from gridbound.cases.errors import InputError
-from gridbound.cases.unit_box import farthest_in_ball, farthest_in_cube
+from gridbound.cases.uncertainty.unit_box import farthest_in_ball, farthest_in_cube
 from gridbound.models import ellipsoids
 
 # A perfectly tight ellipsoid would be infinitely long in the other directions.

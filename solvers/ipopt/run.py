@@ -12,7 +12,7 @@ from gridbound.solvers.algebraic.compiled import compile_model
 from gridbound.solvers.algebraic.program import Program
 from gridbound.solvers.algebraic.run import INVALID_OPTION, LOCALLY_INFEASIBLE, OPTIMAL, Run
 from gridbound.solvers.algebraic.solution import Solution, starting_multipliers
-from gridbound.solvers.iteration import Iteration
+from gridbound.solvers.optimisation.iteration import Iteration
 
 # No banner, and no ipopt.opt read unasked from the working folder.
 QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}

@@ -12,9 +12,9 @@ import numpy as np
 from gridbound.cases.arrays import Floats
 from gridbound.cases.errors import InputError
 from gridbound.solvers.interior import centring, reach
-from gridbound.solvers.iteration import Iteration
 from gridbound.solvers.kronecker.kkt import KktSystem, Unknowns
 from gridbound.solvers.kronecker.program import QuadraticProgram
+from gridbound.solvers.optimisation.iteration import Iteration
 
 FEASIBILITY = 2e-8
 STEP_ACCURACY = 1e-2

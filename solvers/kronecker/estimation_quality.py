@@ -8,11 +8,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridbound.cases.arrays import Bools, Complexes, Floats
-from gridbound.cases.measurements import PLAIN, SQUARED, Reading
-from gridbound.cases.network import Network
-from gridbound.solvers.kronecker.estimation import Estimation
+from gridbound.cases.network.measurements import PLAIN, SQUARED, Reading
+from gridbound.cases.network.network import Network
+from gridbound.solvers.estimation.estimators import Estimation
 from gridbound.solvers.kronecker.quadratic import with_entries
-from gridbound.solvers.selected_inverse import selected_inverse
+from gridbound.solvers.linalg.selected_inverse import selected_inverse
 
 SEED = 0  # the null space does not depend on it
 

@@ -13,12 +13,12 @@ from gridbound.solvers.algebraic.compiled import compile_model
 from gridbound.solvers.algebraic.program import Program
 from gridbound.solvers.algebraic.run import ACCEPTABLE, FAILED, LOCALLY_INFEASIBLE, OPTIMAL, Run
 from gridbound.solvers.algebraic.solution import Solution
-from gridbound.solvers.iteration import Iteration
 from gridbound.solvers.kronecker import lifting
 from gridbound.solvers.kronecker.central_path import Settings, minimise
 from gridbound.solvers.kronecker.lifting import Lifter, Quadratic
 from gridbound.solvers.kronecker.program import QuadraticProgram
-from gridbound.solvers.settings import settings_from
+from gridbound.solvers.optimisation.iteration import Iteration
+from gridbound.solvers.optimisation.settings import settings_from
 
 
 class Extractor:

@@ -12,7 +12,7 @@ import numpy as np
 from gridbound.cases.arrays import Floats
 from gridbound.solvers.kronecker.program import QuadraticProgram
 from gridbound.solvers.kronecker.quadratic import with_entries
-from gridbound.solvers.symmetric import SaddleSystem
+from gridbound.solvers.linalg.symmetric import SaddleSystem
 
 # Bounds are moved out by this much, so that the program has an interior even where they touch.
 RELAXATION = 1e-10

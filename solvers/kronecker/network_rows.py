@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
-from gridbound.cases.measurements import ACROSS, ALONG, Reading
-from gridbound.cases.network import Network
-from gridbound.solvers.admittance import Admittance
+from gridbound.cases.network.measurements import ACROSS, ALONG, Reading
+from gridbound.cases.network.network import Network
 from gridbound.solvers.kronecker.least_squares import System
 from gridbound.solvers.kronecker.program import ProgramBuilder
 from gridbound.solvers.kronecker.quadratic import ONE
+from gridbound.solvers.powerflow.admittance import Admittance
 
 
 class NetworkRows:

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from gridbound.cases.arrays import Floats
-from gridbound.cases.network import Network
-from gridbound.cases.opf_options import OpfOptions
-from gridbound.cases.point import OperatingPoint
-from gridbound.solvers.admittance import Admittance
-from gridbound.solvers.dispatch_start import centred_start
-from gridbound.solvers.iteration import Iteration
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.opf_options import OpfOptions
+from gridbound.cases.network.point import OperatingPoint
 from gridbound.solvers.kronecker.central_path import Optimum, Settings, minimise
 from gridbound.solvers.kronecker.opf_program import OpfProgram
 from gridbound.solvers.opf_answer import OpfAnswer, binding_limits
-from gridbound.solvers.settings import settings_from
+from gridbound.solvers.optimisation.dispatch_start import centred_start
+from gridbound.solvers.optimisation.iteration import Iteration
+from gridbound.solvers.optimisation.settings import settings_from
+from gridbound.solvers.powerflow.admittance import Admittance
 
 
 def build(net: Network, options: OpfOptions) -> OpfProgram:

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from gridbound.cases.arrays import Ints
-from gridbound.cases.costs import PiecewiseLinearCost
-from gridbound.cases.dispatch import cost_curves
-from gridbound.cases.network import Network
+from gridbound.cases.network.costs import PiecewiseLinearCost
+from gridbound.cases.network.dispatch import cost_curves
+from gridbound.cases.network.network import Network
 from gridbound.solvers.kronecker.program import OBJECTIVE, ProgramBuilder
 from gridbound.solvers.kronecker.quadratic import ONE
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
-from gridbound.cases.network import Network
-from gridbound.cases.opf_options import Control, OpfOptions
-from gridbound.solvers.admittance import Admittance, pi_model
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.opf_options import Control, OpfOptions
 from gridbound.solvers.kronecker.opf_costs import add_costs
 from gridbound.solvers.kronecker.program import OBJECTIVE, ProgramBuilder
 from gridbound.solvers.kronecker.quadratic import ONE
+from gridbound.solvers.powerflow.admittance import Admittance, pi_model
 
 PARTS = np.array([[1], [-1j]])
 """Re(PARTS·S) is P above Q."""

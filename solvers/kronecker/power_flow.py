@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
-from gridbound.cases.measurements import Reading
-from gridbound.cases.quantities import Quantity
+from gridbound.cases.network.measurements import Reading
+from gridbound.cases.network.quantities import Quantity
 from gridbound.solvers.kronecker.least_squares import System, Update, iterate, line_search
 from gridbound.solvers.kronecker.network_rows import NetworkRows
 from gridbound.solvers.kronecker.quadratic import ONE

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridbound.cases.arrays import Ints
 from gridbound.solvers.parallel.pools import Job, Pool, Workers, pool_of, process_pool
-from gridbound.solvers.progress import Progress, no_progress
+from gridbound.solvers.parallel.progress import Progress, no_progress
 
 Outcome = TypeVar("Outcome")
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import cloudpickle
 
-from gridbound.cases.network import Network
+from gridbound.cases.network.network import Network
 
 MOST_KEPT = 12
 

@@ -15,8 +15,8 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from gridbound.cases.arrays import Bools, Complexes, Floats
-from gridbound.solvers import lanes
-from gridbound.solvers.block_pattern import (
+from gridbound.solvers.linalg import lanes
+from gridbound.solvers.linalg.block_pattern import (
     Elimination,
     fill_reducing_order,
     plan_elimination,

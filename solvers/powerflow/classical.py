@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from gridbound.cases.arrays import Complexes, Floats
-from gridbound.solvers.admittance import Admittance
 from gridbound.solvers.kronecker.least_squares import best_length
+from gridbound.solvers.powerflow.admittance import Admittance
 from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.newton import Flow
 

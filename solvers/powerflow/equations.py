@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
-from gridbound.cases.network import Network
-from gridbound.cases.schedule import scheduled_injection_mva
-from gridbound.cases.slack import DistributedSlack, Slack
-from gridbound.solvers.admittance import Admittance
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.schedule import scheduled_injection_mva
+from gridbound.cases.network.slack import DistributedSlack, Slack
+from gridbound.solvers.powerflow.admittance import Admittance
 
 
 @dataclass(frozen=True)

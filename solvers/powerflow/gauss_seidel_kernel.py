@@ -1,7 +1,7 @@
 """One Gauss-Seidel sweep, compiled because each bus needs the one before."""
 
 from gridbound.cases.arrays import Bools, Complexes, Ints
-from gridbound.solvers.lanes import kernel
+from gridbound.solvers.linalg.lanes import kernel
 
 
 @kernel

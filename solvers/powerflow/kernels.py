@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
-from gridbound.solvers import block_lu
-from gridbound.solvers.block_pattern import Elimination
-from gridbound.solvers.lanes import (
+from gridbound.solvers.linalg import block_lu
+from gridbound.solvers.linalg.block_pattern import Elimination
+from gridbound.solvers.linalg.lanes import (
     WIDTH,
     kernel,
     larger,

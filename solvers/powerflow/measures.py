@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
-from gridbound.cases.quantities import Quantity
-from gridbound.cases.schedule import other_demand_mva
-from gridbound.cases.topology import wrap
+from gridbound.cases.network.quantities import Quantity
+from gridbound.cases.network.schedule import other_demand_mva
+from gridbound.cases.network.topology import wrap
 from gridbound.solvers.powerflow.equations import FlowEquations
 
 KINDS = ("vm", "va", "p", "q", "s", "i", "ia", "loss")

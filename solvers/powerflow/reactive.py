@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
-from gridbound.cases.network import Network
+from gridbound.cases.network.network import Network
 from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.newton import Flow
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
-from gridbound.cases.unit_box import UnitBox
+from gridbound.cases.uncertainty.unit_box import UnitBox
 from gridbound.solvers.parallel.parcels import Shipped
 from gridbound.solvers.powerflow.batch import BatchFlow
 from gridbound.solvers.powerflow.measures import Measures, P

@@ -6,9 +6,9 @@ import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes
 from gridbound.cases.limits import element_name
-from gridbound.cases.network import Network
-from gridbound.cases.point import OperatingPoint
-from gridbound.cases.topology import name_buses
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.point import OperatingPoint
+from gridbound.cases.network.topology import name_buses
 from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.newton import Flow, newton
 from gridbound.solvers.powerflow.reactive import FlowMethod, Sources, enforce_q_limits

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridbound.cases.arrays import Complexes, Floats
-from gridbound.solvers.linear_flow import LinearFlow, reference_angles
 from gridbound.solvers.powerflow.equations import FlowEquations
+from gridbound.solvers.powerflow.linear_flow import LinearFlow, reference_angles
 
 
 def stored_start(equations: FlowEquations) -> Complexes:

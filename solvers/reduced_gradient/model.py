@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
-from gridbound.cases.network import Network
-from gridbound.cases.opf_options import OpfOptions
-from gridbound.cases.point import OperatingPoint
-from gridbound.solvers.admittance import Admittance, pi_model
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.opf_options import OpfOptions
+from gridbound.cases.network.point import OperatingPoint
+from gridbound.solvers.powerflow.admittance import Admittance, pi_model
 from gridbound.solvers.reduced_gradient.sources import Sources
 
 

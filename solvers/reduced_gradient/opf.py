@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from gridbound.solvers.opf_answer import OpfAnswer, binding_limits
+from gridbound.solvers.optimisation.settings import settings_from
 from gridbound.solvers.reduced_gradient import curvature, two_stage
 from gridbound.solvers.reduced_gradient.history import Ending, History
 from gridbound.solvers.reduced_gradient.model import Model
 from gridbound.solvers.reduced_gradient.space import NoFlowError, State, first_state
-from gridbound.solvers.settings import settings_from
 
 __all__ = ["Model", "solve"]
 

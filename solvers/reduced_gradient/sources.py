@@ -7,10 +7,10 @@ from numpy.polynomial import polynomial
 from scipy import sparse
 
 from gridbound.cases.arrays import Floats
-from gridbound.cases.costs import PiecewiseLinearCost
-from gridbound.cases.dispatch import cost_curves
 from gridbound.cases.errors import InputError
-from gridbound.cases.network import Network
+from gridbound.cases.network.costs import PiecewiseLinearCost
+from gridbound.cases.network.dispatch import cost_curves
+from gridbound.cases.network.network import Network
 
 OUTPUTS = ("p_gen", "q_gen", "p_dc", "q_dc_from", "q_dc_to")
 

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridbound.cases.arrays import Bools, Floats
-from gridbound.cases.point import with_set_points
-from gridbound.solvers.dispatch_start import centred_start
+from gridbound.cases.network.point import with_set_points
+from gridbound.solvers.optimisation.dispatch_start import centred_start
 from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.solve import solve_flow
 from gridbound.solvers.reduced_gradient.model import Model
@@ -64,7 +64,7 @@ class State:
 
     def tangents(self) -> Floats:
         """Z = dz/du, a column for each control."""
-        from gridbound.solvers.triangular import solve_many  # it loads numba
+        from gridbound.solvers.linalg.triangular import solve_many  # it loads numba
 
         tangents = np.zeros((len(self.z), len(self.u)))
         solve_many(self.factors, -self.jacobian[:, self.u], tangents, self.x)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats
-from gridbound.solvers.lanes import kernel
+from gridbound.solvers.linalg.lanes import kernel
 from gridbound.solvers.stability.swing_kernels import (
     AFTER,
     ANGLE,

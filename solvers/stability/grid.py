@@ -3,11 +3,11 @@
 import numpy as np
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
-from gridbound.cases.contingencies import Contingency, require_simulable
+from gridbound.cases.dynamics.contingencies import Contingency, require_simulable
+from gridbound.cases.dynamics.machines import Machines
 from gridbound.cases.errors import InputError
-from gridbound.cases.machines import Machines
-from gridbound.cases.network import Network
-from gridbound.solvers.admittance import Admittance
+from gridbound.cases.network.network import Network
+from gridbound.solvers.powerflow.admittance import Admittance
 
 INTACT = -1  # in place of a contingency's index
 UNLIMITED_PU = 1e3

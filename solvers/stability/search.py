@@ -8,8 +8,8 @@ import numpy as np
 
 from gridbound.cases.arrays import Floats
 from gridbound.cases.errors import require_choice
-from gridbound.solvers.progress import Progress
-from gridbound.solvers.settings import settings_from
+from gridbound.solvers.optimisation.settings import settings_from
+from gridbound.solvers.parallel.progress import Progress
 from gridbound.solvers.stability import grasp, lude
 from gridbound.solvers.stability.dispatches import Dispatches
 

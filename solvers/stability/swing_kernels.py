@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats
-from gridbound.solvers.lanes import inlined, kernel
+from gridbound.solvers.linalg.lanes import inlined, kernel
 
 # The rows of a state. Classical machines move only the first two; the set points never move.
 ANGLE, SPEED, EQ, ED, FIELD, POWER, VOLTAGE_SET, POWER_SET = range(8)

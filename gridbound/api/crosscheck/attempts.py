@@ -9,12 +9,12 @@ from gridbound.api.crosscheck import optimum_attempts
 from gridbound.api.crosscheck.comparison import Attempt
 from gridbound.api.estimation import estimate as estimation
 from gridbound.api.optimum.gap import from_start, random_starts
-from gridbound.api.point_result import PowerFlowResult
 from gridbound.api.ranges.bounds import bounds
-from gridbound.api.result import Record, extended
-from gridbound.cases.network import Network
-from gridbound.cases.uncertainty import Box
+from gridbound.cases.network.network import Network
+from gridbound.cases.uncertainty.boxes import Box
 from gridbound.models import opf
+from gridbound.results.points import PowerFlowResult
+from gridbound.results.result import Record, extended
 from gridbound.solvers.parallel.pools import Workers
 
 MOST_BUSES_GAUSS_SEIDEL = 300

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from gridbound._version import __version__
-from gridbound.api.result import Record
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.case_json import format_json
 from gridbound.cases.formats.text import read_text, write_text
-from gridbound.cases.network import Network
+from gridbound.cases.network.network import Network
+from gridbound.results.result import Record
 
 FORMAT, VERSION = "gridbound checkpoint", 1
 Columns = Mapping[str, Any]

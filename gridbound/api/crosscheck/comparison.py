@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridbound.api.point_result import PowerFlowResult
-from gridbound.api.ranges.bounds_result import ATTAINED, BoundsResult
-from gridbound.api.result import Record, Result, frame, number
-from gridbound.cases.network import Network
-from gridbound.cases.quantities import parse_quantities
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.quantities import parse_quantities
+from gridbound.results.bounds import ATTAINED, BoundsResult
+from gridbound.results.points import PowerFlowResult
+from gridbound.results.result import Record, Result, frame, number
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,16 +12,16 @@ from pyomo.opt import check_optimal_termination
 from gridbound.api.crosscheck.comparison import Attempt
 from gridbound.api.optimum.of_model import solve
 from gridbound.api.optimum.of_network import judged, optimal_power_flow, two_stage_lacks
-from gridbound.api.result import NOT_CONVERGED, SOLVED, Stopwatch
-from gridbound.cases.dispatch import cost_curves
 from gridbound.cases.errors import InputError
-from gridbound.cases.network import Network
-from gridbound.cases.point import OperatingPoint
+from gridbound.cases.network.dispatch import cost_curves
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.point import OperatingPoint
 from gridbound.models.blocks.base import Model
 from gridbound.models.limit_map import is_lifted
 from gridbound.models.readback import network_of, point_of
-from gridbound.solvers.admittance import Admittance
+from gridbound.results.result import NOT_CONVERGED, SOLVED, Stopwatch
 from gridbound.solvers.opf_answer import OpfAnswer
+from gridbound.solvers.powerflow.admittance import Admittance
 
 MOST_BUSES = {"reduced-gradient": 3000, "two-stage": 300}
 TWO_STAGE_TOLERANCE = 5e-3

@@ -15,15 +15,15 @@ from gridbound.api.crosscheck.comparison import (
     CrosscheckResult,
     compare,
 )
-from gridbound.api.result import NOT_CONVERGED, SOLVED, Interrupted, Record, Stopwatch, some_of
 from gridbound.cases.arrays import Ints
 from gridbound.cases.errors import InputError, require_at_least, require_choice
 from gridbound.cases.formats.table import Source
-from gridbound.cases.measurements import read_measurements
-from gridbound.cases.network import Network
+from gridbound.cases.network.measurements import read_measurements
+from gridbound.cases.network.network import Network
+from gridbound.results.result import NOT_CONVERGED, SOLVED, Interrupted, Record, Stopwatch, some_of
 from gridbound.solvers.parallel.batches import Batches
 from gridbound.solvers.parallel.pools import Workers
-from gridbound.solvers.progress import Progress
+from gridbound.solvers.parallel.progress import Progress
 
 # The arguments that each problem takes.
 PROBLEMS = {

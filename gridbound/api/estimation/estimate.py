@@ -6,30 +6,30 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gridbound.api.estimation.result import EstimateResult
 from gridbound.api.flow import physics_failure
-from gridbound.api.result import NOT_CONVERGED, SOLVED, Stopwatch, records, some_of
 from gridbound.cases.arrays import Bools, Complexes, Floats
 from gridbound.cases.check import check_point
 from gridbound.cases.errors import require_choice
 from gridbound.cases.formats.table import Source
-from gridbound.cases.measurements import (
+from gridbound.cases.network.measurements import (
     Measurement,
     read_measurements,
     readings,
     zero_injection_buses,
 )
-from gridbound.cases.network import Network, require_network
-from gridbound.cases.topology import name_buses
-from gridbound.solvers.kronecker import estimation as estimators
-from gridbound.solvers.kronecker.estimation import Estimation
+from gridbound.cases.network.network import Network, require_network
+from gridbound.cases.network.topology import name_buses
+from gridbound.results.estimates import EstimateResult
+from gridbound.results.result import NOT_CONVERGED, SOLVED, Stopwatch, records, some_of
+from gridbound.solvers.estimation import estimators
+from gridbound.solvers.estimation.estimators import Estimation
 from gridbound.solvers.kronecker.estimation_quality import Covariance, unobservable_buses
 from gridbound.solvers.kronecker.least_squares import Fit
-from gridbound.solvers.linear_flow import LinearFlow
+from gridbound.solvers.parallel.progress import Progress, no_progress
 from gridbound.solvers.powerflow.equations import FlowEquations
+from gridbound.solvers.powerflow.linear_flow import LinearFlow
 from gridbound.solvers.powerflow.measures import Measures
 from gridbound.solvers.powerflow.solve import implied_point
-from gridbound.solvers.progress import Progress, no_progress
 
 METHODS = ("kronecker", "gauss-newton", "pmu-first", "ipopt")
 CONFIDENCE = 0.99
@@ -142,7 +142,7 @@ class _Job:
             self.voltage,
         )
         if method == "ipopt":
-            from gridbound.api.estimation.by_ipopt import by_ipopt
+            from gridbound.solvers.estimation.by_ipopt import by_ipopt
 
             problem, fit = by_ipopt(problem, self.zero)
         else:

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridbound.api.point_result import PowerFlowResult
-from gridbound.api.result import frame, records
 from gridbound.cases.errors import InputError, require_at_least
-from gridbound.cases.quantities import Names
+from gridbound.cases.network.quantities import Names
+from gridbound.results.points import PowerFlowResult
+from gridbound.results.result import frame, records
 from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.measures import Measures
 

@@ -10,14 +10,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from gridbound.api.optimum.results import ConvexResult
-from gridbound.api.result import INFEASIBLE, NOT_CONVERGED, SOLVED, Stopwatch, number
 from gridbound.cases.arrays import Floats
 from gridbound.cases.check import check_given_flows, check_point
 from gridbound.cases.errors import InputError
-from gridbound.cases.network import Network
-from gridbound.cases.point import OperatingPoint
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.point import OperatingPoint
 from gridbound.models.convex_flow import ConvexFlow, dc_flow, relaxed_flow
+from gridbound.results.optima import ConvexResult
+from gridbound.results.result import INFEASIBLE, NOT_CONVERGED, SOLVED, Stopwatch, number
 
 TOLERANCE_PU = 1e-5
 RANK_ONE_RATIO = 1e-5  # of the second eigenvalue to the first

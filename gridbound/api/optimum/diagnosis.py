@@ -6,13 +6,13 @@ import numpy as np
 
 from gridbound.api.optimum.convex import is_proven_infeasible
 from gridbound.api.optimum.of_model import solve
-from gridbound.api.point_result import OpfResult
-from gridbound.api.result import INFEASIBLE, Record, some_of
 from gridbound.cases.check import TOLERANCE_PU
-from gridbound.cases.network import Network
-from gridbound.cases.opf_options import OpfOptions
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.opf_options import OpfOptions
 from gridbound.models.elastic import elastic_opf
-from gridbound.solvers.progress import Progress
+from gridbound.results.points import OpfResult
+from gridbound.results.result import INFEASIBLE, Record, some_of
+from gridbound.solvers.parallel.progress import Progress
 
 MOST_BUSES_PROVEN = 3000
 # A hundredth of a per unit of voltage is about as grave as a tenth of one of power.

@@ -6,14 +6,14 @@ import numpy as np
 
 from gridbound.api.crosscheck.comparison import SAME_OBJECTIVE
 from gridbound.api.optimum.of_network import optimal_power_flow
-from gridbound.api.optimum.results import GapResult
-from gridbound.api.point_result import OpfResult
-from gridbound.api.result import Interrupted, Record, Stopwatch, extended
 from gridbound.cases.errors import require_at_least, require_choice
-from gridbound.cases.network import Network
+from gridbound.cases.network.network import Network
+from gridbound.results.optima import GapResult
+from gridbound.results.points import OpfResult
+from gridbound.results.result import Interrupted, Record, Stopwatch, extended
 from gridbound.solvers.parallel.batches import Batches
 from gridbound.solvers.parallel.pools import Workers
-from gridbound.solvers.progress import Progress
+from gridbound.solvers.parallel.progress import Progress
 
 
 def optimality_gap(

@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 
 from gridbound.api.optimum.of_network import judged
-from gridbound.api.point_result import OpfResult
-from gridbound.api.result import Record, Stopwatch
 from gridbound.cases.arrays import Complexes
 from gridbound.cases.check import TOLERANCE_PU
 from gridbound.cases.errors import InputError, require_choice
-from gridbound.cases.network import Network
-from gridbound.cases.opf_options import OpfOptions
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.opf_options import OpfOptions
 from gridbound.models import opf
 from gridbound.models.blocks.base import Model, Settings
 from gridbound.models.limit_map import binding_limit, is_lifted
 from gridbound.models.readback import network_of, point_of
+from gridbound.results.points import OpfResult
+from gridbound.results.result import Record, Stopwatch
 from gridbound.solvers.algebraic.run import ACCEPTABLE, LOCALLY_INFEASIBLE, Run
 from gridbound.solvers.algebraic.solution import Solution
 from gridbound.solvers.ipopt.run import run_ipopt
 from gridbound.solvers.kronecker.from_pyomo import run_kronecker
 from gridbound.solvers.opf_answer import BINDING_TOLERANCE_PU, OpfAnswer
-from gridbound.solvers.progress import Progress, no_progress
+from gridbound.solvers.parallel.progress import Progress, no_progress
 
 SOLVER_NAMES = {"ipopt": "Ipopt", "kronecker": "the Kronecker solver"}
 IPOPT_OPTIONS = {

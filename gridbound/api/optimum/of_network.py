@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from gridbound.api.flow import physics_failure
-from gridbound.api.point_result import OpfResult
-from gridbound.api.result import INFEASIBLE, NOT_CONVERGED, SOLVED, Record, Stopwatch, some_of
 from gridbound.cases.check import Check, check_point
-from gridbound.cases.dispatch import capacity_shortfall, require_ordered_limits
 from gridbound.cases.errors import InputError, require_choice
-from gridbound.cases.network import Network, require_network
-from gridbound.cases.opf_options import OpfOptions, Range
+from gridbound.cases.network.dispatch import capacity_shortfall, require_ordered_limits
+from gridbound.cases.network.network import Network, require_network
+from gridbound.cases.network.opf_options import OpfOptions, Range
+from gridbound.results.points import OpfResult
+from gridbound.results.result import INFEASIBLE, NOT_CONVERGED, SOLVED, Record, Stopwatch, some_of
 from gridbound.solvers.kronecker import opf as kronecker
 from gridbound.solvers.opf_answer import OpfAnswer
-from gridbound.solvers.progress import Progress, no_progress
+from gridbound.solvers.parallel.progress import Progress, no_progress
 from gridbound.solvers.reduced_gradient import opf as reduced_gradient
 
 OWN_FORMULATION = {"kronecker": "rectangular", "reduced-gradient": "polar", "two-stage": "polar"}

@@ -10,22 +10,22 @@ import numpy as np
 from gridbound.api.flow import power_flow
 from gridbound.api.optimum.of_model import solve
 from gridbound.api.optimum.of_network import optimal_power_flow
-from gridbound.api.optimum.results import OutageResult
-from gridbound.api.point_result import OpfResult, PowerFlowResult
-from gridbound.api.result import NOT_CONVERGED, Interrupted, Stopwatch, extended, some_of
 from gridbound.cases.arrays import Ints
-from gridbound.cases.contingencies import cut_off_by
+from gridbound.cases.dynamics.contingencies import cut_off_by
 from gridbound.cases.errors import InputError
 from gridbound.cases.limits import element_name
-from gridbound.cases.network import Network, require_network
-from gridbound.cases.point import OperatingPoint, with_set_points
+from gridbound.cases.network.network import Network, require_network
+from gridbound.cases.network.point import OperatingPoint, with_set_points
 from gridbound.models import add_scenario, opf
 from gridbound.models.blocks.base import Model
 from gridbound.models.readback import point_of
 from gridbound.models.scenarios import require_redispatch
+from gridbound.results.optima import OutageResult
+from gridbound.results.points import OpfResult, PowerFlowResult
+from gridbound.results.result import NOT_CONVERGED, Interrupted, Stopwatch, extended, some_of
 from gridbound.solvers.parallel.batches import Batches
 from gridbound.solvers.parallel.pools import Workers
-from gridbound.solvers.progress import Progress
+from gridbound.solvers.parallel.progress import Progress
 
 ADDED_AT_ONCE = 4
 OUTAGES_PER_BATCH = 8

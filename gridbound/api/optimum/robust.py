@@ -6,19 +6,19 @@ import numpy as np
 
 from gridbound.api.optimum.of_model import solve
 from gridbound.api.optimum.of_network import optimal_power_flow
-from gridbound.api.optimum.results import RobustResult
-from gridbound.api.point_result import OpfResult
 from gridbound.api.ranges.limits import SAFE, VIOLATED, case_limits, judge, shrunk
 from gridbound.api.ranges.problem import RangeProblem, Unsolvable
-from gridbound.api.result import NOT_CONVERGED, Record, Stopwatch, extended
 from gridbound.api.study.second_opinions import certify
 from gridbound.cases.arrays import Complexes, Floats
-from gridbound.cases.network import Network, require_network
-from gridbound.cases.uncertainty import Box
+from gridbound.cases.network.network import Network, require_network
+from gridbound.cases.uncertainty.boxes import Box
 from gridbound.models import add_scenario, opf
+from gridbound.results.optima import RobustResult
+from gridbound.results.points import OpfResult
+from gridbound.results.result import NOT_CONVERGED, Record, Stopwatch, extended
 from gridbound.solvers.parallel.pools import Workers
+from gridbound.solvers.parallel.progress import Progress, no_progress
 from gridbound.solvers.powerflow.response import CollapseError
-from gridbound.solvers.progress import Progress, no_progress
 
 MAX_ROUNDS = 20
 ADDED_AT_ONCE = 24

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from gridbound.api.optimum.of_network import optimal_power_flow
-from gridbound.api.point_result import VarResult
-from gridbound.api.result import extended
 from gridbound.cases.errors import require_choice
-from gridbound.cases.network import Network
-from gridbound.cases.opf_options import Range
-from gridbound.cases.var_support import VarPrice, with_var_sources
-from gridbound.solvers.progress import Progress
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.opf_options import Range
+from gridbound.cases.network.var_support import VarPrice, with_var_sources
+from gridbound.results.points import VarResult
+from gridbound.results.result import extended
+from gridbound.solvers.parallel.progress import Progress
 
 LEAST_LISTED_PU = 1e-4
 

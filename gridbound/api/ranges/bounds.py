@@ -6,20 +6,20 @@ from functools import partial
 
 import numpy as np
 
-from gridbound.api.ranges.bounds_result import APPROXIMATE, CERTIFIED, BoundsResult
 from gridbound.api.ranges.problem import RangeProblem, Unsolvable
-from gridbound.api.result import NOT_CONVERGED
-from gridbound.cases.convex_sets import Ellipsoid
 from gridbound.cases.errors import InputError, require_at_least, require_choice
-from gridbound.cases.network import Network
-from gridbound.cases.slack import DistributedSlack
-from gridbound.cases.uncertainty import Box
-from gridbound.cases.unit_box import UnitBox
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.slack import DistributedSlack
+from gridbound.cases.uncertainty.boxes import Box
+from gridbound.cases.uncertainty.convex_sets import Ellipsoid
+from gridbound.cases.uncertainty.unit_box import UnitBox
+from gridbound.results.bounds import APPROXIMATE, CERTIFIED, BoundsResult
+from gridbound.results.result import NOT_CONVERGED
 from gridbound.solvers.boundary import comparators, search
 from gridbound.solvers.certificate.prove import Prover
 from gridbound.solvers.parallel.pools import Workers
+from gridbound.solvers.parallel.progress import Progress
 from gridbound.solvers.powerflow.response import CollapseError, Response
-from gridbound.solvers.progress import Progress
 
 METHODS = ("boundary", "allan", "linear", "monte-carlo", "ipopt", "certified")
 DEFAULT_SAMPLES = 20_000  # as in the paper

@@ -7,13 +7,13 @@ import numpy as np
 
 from gridbound.api.optimum.of_model import IPOPT_OPTIONS, WITHOUT_MATCHING
 from gridbound.cases.arrays import Complexes, Floats, Ints
-from gridbound.cases.quantities import Quantity
+from gridbound.cases.network.quantities import Quantity
 from gridbound.models.boundary_extremum import aim_at, flows_over_box
 from gridbound.models.readback import start_at, voltages_of
 from gridbound.solvers.boundary.extremes import pack
 from gridbound.solvers.boundary.landscape import Landscape, Points
 from gridbound.solvers.ipopt.run import run_ipopt
-from gridbound.solvers.iteration import Iteration
+from gridbound.solvers.optimisation.iteration import Iteration
 from gridbound.solvers.powerflow.solve import operating_point
 
 RADIUS_PU = 0.1

@@ -7,8 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from gridbound.api.ranges.bounds import by_ipopt
-from gridbound.api.ranges.bounds_result import APPROXIMATE
-from gridbound.api.ranges.ellipsoid_result import EllipsoidResult
 from gridbound.api.ranges.limits import (
     VIOLATED,
     LinearLimit,
@@ -18,19 +16,21 @@ from gridbound.api.ranges.limits import (
 )
 from gridbound.api.ranges.linear_image import LinearImage
 from gridbound.api.ranges.problem import RangeProblem, Unsolvable
-from gridbound.api.result import NOT_CONVERGED, some_of
-from gridbound.cases.convex_sets import Ellipsoid, Polytope
 from gridbound.cases.errors import InputError, NoSolutionError, require_at_least
-from gridbound.cases.inputs import POLAR
-from gridbound.cases.network import Network
-from gridbound.cases.quantities import parse_quantities
-from gridbound.cases.slack import DistributedSlack
-from gridbound.cases.uncertainty import Box
-from gridbound.cases.unit_box import Spread, UnitBox, motion_of
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.quantities import parse_quantities
+from gridbound.cases.network.slack import DistributedSlack
+from gridbound.cases.uncertainty.boxes import Box
+from gridbound.cases.uncertainty.convex_sets import Ellipsoid, Polytope
+from gridbound.cases.uncertainty.inputs import POLAR
+from gridbound.cases.uncertainty.unit_box import Spread, UnitBox, motion_of
+from gridbound.results.bounds import APPROXIMATE
+from gridbound.results.ellipsoids import EllipsoidResult
+from gridbound.results.result import NOT_CONVERGED, some_of
 from gridbound.solvers.ellipsoid.enclosing import Ball, ConicError, Cube, Hull, Oval
 from gridbound.solvers.parallel.pools import Workers
+from gridbound.solvers.parallel.progress import Progress
 from gridbound.solvers.powerflow.response import CollapseError
-from gridbound.solvers.progress import Progress
 
 Uncertainty = Box | Polytope | Ellipsoid
 

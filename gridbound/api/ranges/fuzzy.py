@@ -5,18 +5,18 @@ from collections.abc import Iterable
 import numpy as np
 
 from gridbound.api.ranges.bounds import Method
-from gridbound.api.ranges.bounds_result import SIDES, BoundsResult
-from gridbound.api.ranges.fuzzy_result import FuzzyResult
 from gridbound.api.ranges.problem import RangeProblem
-from gridbound.api.result import Interrupted, extended
 from gridbound.cases.arrays import Complexes
 from gridbound.cases.errors import InputError, require_at_least
-from gridbound.cases.network import Network
-from gridbound.cases.slack import DistributedSlack
-from gridbound.cases.uncertainty import FuzzyBox
-from gridbound.cases.unit_box import UnitBox
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.slack import DistributedSlack
+from gridbound.cases.uncertainty.boxes import FuzzyBox
+from gridbound.cases.uncertainty.unit_box import UnitBox
+from gridbound.results.bounds import SIDES, BoundsResult
+from gridbound.results.fuzzy import FuzzyResult
+from gridbound.results.result import Interrupted, extended
 from gridbound.solvers.parallel.pools import Workers
-from gridbound.solvers.progress import Progress
+from gridbound.solvers.parallel.progress import Progress
 
 
 def fuzzy_bounds(

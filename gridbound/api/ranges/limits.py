@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridbound.api.ranges.bounds_result import SIDES
-from gridbound.api.result import Record
 from gridbound.cases.arrays import Floats
 from gridbound.cases.check import TOLERANCE_PU
 from gridbound.cases.errors import InputError
-from gridbound.cases.network import Network
-from gridbound.cases.quantities import Names, Quantity, parse_quantities
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.quantities import Names, Quantity, parse_quantities
+from gridbound.results.bounds import SIDES
+from gridbound.results.result import Record
 from gridbound.solvers.powerflow.reactive import Sources
 
 SAFE, VIOLATED, UNDECIDED, WITHIN = "safe", "violated", "undecided", "within"

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridbound.api.ranges.ellipsoid_result import Picture
 from gridbound.api.ranges.limits import LinearLimit
 from gridbound.api.ranges.problem import RangeProblem
 from gridbound.cases.arrays import Floats, Ints
-from gridbound.cases.quantities import parse_quantities
+from gridbound.cases.network.quantities import parse_quantities
+from gridbound.results.ellipsoids import Picture
 from gridbound.solvers.ellipsoid.enclosing import Ball, Cube, Hull, extent_of_intersection
 from gridbound.solvers.powerflow.measures import Measures
 from gridbound.solvers.powerflow.response import Response

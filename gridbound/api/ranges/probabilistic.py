@@ -5,21 +5,21 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from gridbound.api.ranges.limits import case_limits
-from gridbound.api.ranges.probabilistic_result import ProbabilisticResult
 from gridbound.api.ranges.problem import RangeProblem, Unsolvable
 from gridbound.api.ranges.tally import Tally
-from gridbound.api.result import Interrupted, Record, records
 from gridbound.cases.arrays import Complexes
-from gridbound.cases.distributions import Distribution
 from gridbound.cases.errors import InputError, require_at_least, require_choice
-from gridbound.cases.network import Network
-from gridbound.cases.slack import DistributedSlack
-from gridbound.cases.uncertainty import Box
-from gridbound.solvers.kronecker import scenarios
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.slack import DistributedSlack
+from gridbound.cases.uncertainty.boxes import Box
+from gridbound.cases.uncertainty.distributions import Distribution
+from gridbound.results.probabilistic import ProbabilisticResult
+from gridbound.results.result import Interrupted, Record, records
 from gridbound.solvers.kronecker.power_flow import fit_to_outcomes
 from gridbound.solvers.parallel.pools import Workers
+from gridbound.solvers.parallel.progress import Progress
 from gridbound.solvers.powerflow.response import Response
-from gridbound.solvers.progress import Progress
+from gridbound.solvers.probabilistic import scenarios
 
 METHODS = ("kronecker", "enumerate", "monte-carlo", "point-estimate")
 DEFAULT_SAMPLES = 10_000

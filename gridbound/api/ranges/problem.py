@@ -9,8 +9,16 @@ from typing import Any
 import numpy as np
 
 from gridbound.api.flow import flow_failure
-from gridbound.api.ranges.bounds_result import ATTAINED, SIDES, BoundsResult
-from gridbound.api.result import (
+from gridbound.cases.arrays import Complexes, Floats, Ints
+from gridbound.cases.check import TOLERANCE_PU, Circuit, check_witnesses
+from gridbound.cases.network.network import Network, require_network
+from gridbound.cases.network.quantities import parse_quantities
+from gridbound.cases.network.slack import DistributedSlack
+from gridbound.cases.uncertainty.boxes import Box
+from gridbound.cases.uncertainty.convex_sets import Ellipsoid
+from gridbound.cases.uncertainty.unit_box import UnitBox
+from gridbound.results.bounds import ATTAINED, SIDES, BoundsResult
+from gridbound.results.result import (
     NOT_CONVERGED,
     SOLVED,
     AnyResult,
@@ -20,25 +28,17 @@ from gridbound.api.result import (
     records,
     some_of,
 )
-from gridbound.cases.arrays import Complexes, Floats, Ints
-from gridbound.cases.check import TOLERANCE_PU, Circuit, check_witnesses
-from gridbound.cases.convex_sets import Ellipsoid
-from gridbound.cases.network import Network, require_network
-from gridbound.cases.quantities import parse_quantities
-from gridbound.cases.slack import DistributedSlack
-from gridbound.cases.uncertainty import Box
-from gridbound.cases.unit_box import UnitBox
 from gridbound.solvers.boundary.extremes import Extremes, unpack
 from gridbound.solvers.boundary.landscape import Landscape
 from gridbound.solvers.boundary.search import many_starts
 from gridbound.solvers.parallel.batches import Batches
 from gridbound.solvers.parallel.pools import Workers
+from gridbound.solvers.parallel.progress import Progress
 from gridbound.solvers.powerflow.batch import BatchFlow
 from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.measures import Measures
 from gridbound.solvers.powerflow.response import CollapseError
 from gridbound.solvers.powerflow.solve import solve_flow
-from gridbound.solvers.progress import Progress
 
 DEFAULT_QUANTITIES = ("vm", "p", "q")
 

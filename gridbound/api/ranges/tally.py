@@ -8,13 +8,13 @@ from scipy import special
 
 from gridbound.api.ranges.limits import LinearLimit
 from gridbound.api.ranges.problem import RangeProblem, Unsolvable
-from gridbound.api.result import Record
 from gridbound.cases.arrays import Complexes, Floats, Ints
 from gridbound.cases.check import TOLERANCE_PU, Circuit, check_witnesses
-from gridbound.cases.quantities import parse_quantities
-from gridbound.solvers.kronecker.scenarios import Plan
+from gridbound.cases.network.quantities import parse_quantities
+from gridbound.results.result import Record
 from gridbound.solvers.powerflow.measures import Measures
 from gridbound.solvers.powerflow.response import Response
+from gridbound.solvers.probabilistic.scenarios import Plan
 
 
 @dataclass(frozen=True)

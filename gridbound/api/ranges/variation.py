@@ -2,18 +2,18 @@
 
 from collections.abc import Iterable
 
-from gridbound.api.ranges.bounds_result import VariationResult
 from gridbound.api.ranges.problem import RangeProblem, Unsolvable
-from gridbound.api.result import extended
 from gridbound.cases.errors import InputError
-from gridbound.cases.network import Network
-from gridbound.cases.slack import DistributedSlack
-from gridbound.cases.uncertainty import Box
-from gridbound.cases.unit_box import UnitBox
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.slack import DistributedSlack
+from gridbound.cases.uncertainty.boxes import Box
+from gridbound.cases.uncertainty.unit_box import UnitBox
+from gridbound.results.bounds import VariationResult
+from gridbound.results.result import extended
 from gridbound.solvers.boundary.collapse import nearest_collapse
 from gridbound.solvers.parallel.pools import Workers
+from gridbound.solvers.parallel.progress import Progress
 from gridbound.solvers.powerflow.response import CollapseError, Response
-from gridbound.solvers.progress import Progress
 
 LARGEST_SCALE = 4096
 MAX_SHRINKS = 20

@@ -6,13 +6,13 @@ from typing import Any
 
 from gridbound.api.optimum.of_model import solve
 from gridbound.api.optimum.of_network import optimal_power_flow
-from gridbound.api.point_result import OpfResult
-from gridbound.api.result import Record, extended
-from gridbound.api.stability.results import SecureResult
 from gridbound.api.stability.simulation import assessed, point_of
 from gridbound.cases.errors import InputError
 from gridbound.models.swing import with_swings
-from gridbound.solvers.progress import Progress
+from gridbound.results.points import OpfResult
+from gridbound.results.result import Record, extended
+from gridbound.results.stability import SecureResult
+from gridbound.solvers.parallel.progress import Progress
 from gridbound.solvers.stability.simulator import Simulator
 from gridbound.solvers.stability.swing_kernels import LOST
 

@@ -7,18 +7,25 @@ from typing import Any
 import numpy as np
 
 from gridbound.api.flow import power_flow
-from gridbound.api.point_result import PowerFlowResult
-from gridbound.api.result import NOT_CONVERGED, Interrupted, Record, Stopwatch, extended, some_of
-from gridbound.api.stability.results import SecureResult
 from gridbound.api.stability.simulation import assessed, point_of, simulator_of
-from gridbound.cases.contingencies import read_contingencies
-from gridbound.cases.dispatch import require_ordered_limits
+from gridbound.cases.dynamics.contingencies import read_contingencies
+from gridbound.cases.dynamics.machines import read_machines
 from gridbound.cases.errors import require_at_least, require_choice
 from gridbound.cases.formats.table import Source
-from gridbound.cases.machines import read_machines
-from gridbound.cases.network import Network, require_network
+from gridbound.cases.network.dispatch import require_ordered_limits
+from gridbound.cases.network.network import Network, require_network
+from gridbound.results.points import PowerFlowResult
+from gridbound.results.result import (
+    NOT_CONVERGED,
+    Interrupted,
+    Record,
+    Stopwatch,
+    extended,
+    some_of,
+)
+from gridbound.results.stability import SecureResult
 from gridbound.solvers.parallel.pools import Workers
-from gridbound.solvers.progress import Progress, no_progress
+from gridbound.solvers.parallel.progress import Progress, no_progress
 from gridbound.solvers.stability import search
 from gridbound.solvers.stability.dispatches import Dispatches
 from gridbound.solvers.stability.flows import Points

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from gridbound.api.flow import power_flow
-from gridbound.api.point_result import PowerFlowResult
-from gridbound.api.result import Record, Stopwatch, extended, number
-from gridbound.api.stability.results import MarginResult, SimulationResult
 from gridbound.cases.arrays import Bools, Floats
-from gridbound.cases.contingencies import Contingency, contingency, read_contingencies
+from gridbound.cases.dynamics.contingencies import Contingency, contingency, read_contingencies
+from gridbound.cases.dynamics.machines import Machines, read_machines
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.table import Source
 from gridbound.cases.limits import element_name
-from gridbound.cases.machines import Machines, read_machines
-from gridbound.cases.network import Network, require_network
+from gridbound.cases.network.network import Network, require_network
+from gridbound.results.points import PowerFlowResult
+from gridbound.results.result import Record, Stopwatch, extended, number
+from gridbound.results.stability import MarginResult, SimulationResult
 from gridbound.solvers.parallel.batches import Batches
 from gridbound.solvers.parallel.pools import Workers
-from gridbound.solvers.progress import Progress
+from gridbound.solvers.parallel.progress import Progress
 from gridbound.solvers.stability import margins
 from gridbound.solvers.stability.flows import Points
 from gridbound.solvers.stability.grid import Grid

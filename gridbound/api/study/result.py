@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from gridbound.api.point_result import OpfResult
-from gridbound.api.ranges.bounds_result import BoundsResult
-from gridbound.api.result import Record
+from gridbound.results.bounds import BoundsResult
+from gridbound.results.points import OpfResult
+from gridbound.results.result import Record
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,12 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from gridbound.api.optimum.of_network import optimal_power_flow
-from gridbound.api.point_result import OpfResult
 from gridbound.api.ranges.bounds import linear
-from gridbound.api.ranges.bounds_result import BoundsResult
 from gridbound.api.ranges.limits import LinearLimit, case_limits, judge, shrunk
 from gridbound.api.ranges.problem import RangeProblem, Unsolvable
-from gridbound.api.result import Interrupted, Record, Result, Stopwatch, extended, some_of
 from gridbound.api.study.result import StudyResult
 from gridbound.api.study.screening import MOST_BUSES_ALL_SEARCHED, tightest, worth_searching
 from gridbound.api.study.second_opinions import (
@@ -19,12 +16,15 @@ from gridbound.api.study.second_opinions import (
     kronecker_on_optimum,
     newton_on_optimum,
 )
-from gridbound.cases.network import Network, require_network
-from gridbound.cases.quantities import parse_quantities
-from gridbound.cases.uncertainty import Box
+from gridbound.cases.network.network import Network, require_network
+from gridbound.cases.network.quantities import parse_quantities
+from gridbound.cases.uncertainty.boxes import Box
+from gridbound.results.bounds import BoundsResult
+from gridbound.results.points import OpfResult
+from gridbound.results.result import Interrupted, Record, Result, Stopwatch, extended, some_of
 from gridbound.solvers.parallel.pools import Workers, pool_of
+from gridbound.solvers.parallel.progress import Progress
 from gridbound.solvers.powerflow.response import CollapseError
-from gridbound.solvers.progress import Progress
 
 CONFIRMED_OF_EACH_KIND = 3
 MAX_SHRINKS = 12

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridbound.api.ranges.limits import LinearLimit, judge
 from gridbound.api.ranges.problem import RangeProblem
-from gridbound.api.result import Record
+from gridbound.results.result import Record
 
 MOST_BUSES_ALL_SEARCHED = 2000
 # How many to search, by the start of a quantity's name.

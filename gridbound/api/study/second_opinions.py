@@ -14,14 +14,14 @@ from gridbound.api.crosscheck.comparison import (
 )
 from gridbound.api.flow import power_flow
 from gridbound.api.optimum.of_network import optimal_power_flow
-from gridbound.api.point_result import OpfResult
 from gridbound.api.ranges.bounds import certified
 from gridbound.api.ranges.by_ipopt import IpoptSearch
 from gridbound.api.ranges.problem import RangeProblem
-from gridbound.api.result import NOT_CONVERGED, SOLVED, Record
 from gridbound.cases.check import TOLERANCE_PU
-from gridbound.cases.network import Network
-from gridbound.cases.uncertainty import Box
+from gridbound.cases.network.network import Network
+from gridbound.cases.uncertainty.boxes import Box
+from gridbound.results.points import OpfResult
+from gridbound.results.result import NOT_CONVERGED, SOLVED, Record
 from gridbound.solvers.boundary.extremes import pack
 
 MOST_BUSES_CERTIFIED = 3000

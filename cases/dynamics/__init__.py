@@ -1,0 +1,1 @@
+"""Machines, and the disturbances that they must ride through."""

@@ -1,0 +1,143 @@
+"""Synchronous machines, one for each generator in service."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridbound.cases.errors import InputError, require_choice
+from gridbound.cases.formats.catalog import bundled_table
+from gridbound.cases.formats.dyr import read_dyr
+from gridbound.cases.formats.table import Row, Source, Table
+from gridbound.cases.limits import element_name
+from gridbound.cases.network.network import Network
+
+MODELS = ("classical", "two-axis")
+TWO_AXIS = ("xd_pu", "xq_pu", "xq_prime_pu", "td0_prime_s", "tq0_prime_s")
+EXCITER, FIELD_LIMITS = ("exciter_gain", "exciter_s"), ("field_min_pu", "field_max_pu")
+GOVERNOR = ("droop_pu", "governor_s")
+OPTIONAL = ("generator", "base_mva", "damping_pu", *TWO_AXIS, *EXCITER, *FIELD_LIMITS, *GOVERNOR)
+INFINITE_INERTIA_S = 1e9
+
+# On the system's base. A rate is one over a time constant, so a rate of 0 freezes its state.
+MACHINE = np.dtype(
+    [
+        (name, float)
+        for name in (
+            *("inertia", "damping"),  # 2H and D
+            *("reactance", "saliency"),  # (x′q ± x′d) / 2
+            *("d_gap", "q_gap", "d_rate", "q_rate"),  # x − x′ and 1 / T′0
+            *("gain", "exciter_rate", "field_min", "field_max"),
+            *("regulation", "governor_rate"),  # 1 / droop
+        )
+    ]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Machines:
+    """`data` has a MACHINE record for each generator in service, in file order."""
+
+    data: Any
+    frequency_hz: float
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def are_classical(self) -> bool:
+        return not (self.data["d_rate"].any() or self.data["governor_rate"].any())
+
+    @property
+    def radians_per_s(self) -> float:
+        return 2 * math.pi * self.frequency_hz
+
+
+def read_machines(
+    net: Network, source: Source | None, model: str | None, frequency_hz: float
+) -> Machines:
+    """Without a model, a bundled table is classical and any other is as detailed as its rows."""
+    require_choice("model", model or MODELS[0], MODELS)
+    if not 0 < frequency_hz < math.inf:
+        raise InputError(f"the frequency must be a positive number of Hz, not {frequency_hz:g}")
+    if source is None:
+        source, model = bundled_table(net, "machines"), model or "classical"
+    notes: list[str] = []
+    is_dyr = isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".dyr"
+    columns = read_dyr(net, Path(str(source)), notes) if is_dyr else source
+    table = Table(columns, ("bus", "h_s", "xd_prime_pu"), OPTIONAL)
+    table.name = str(source) if is_dyr else table.name
+    data, on = np.zeros(len(net.generators), dtype=MACHINE), net.topology.generator_on
+    for row in table.rows:
+        unit = _unit(net, row, data["inertia"] > 0)
+        for name, value in _record(row, net.base_mva, model).items():
+            data[unit][name] = value
+    if len(missing := np.flatnonzero(on & (data["inertia"] == 0))):
+        others = f", nor for {len(missing) - 1} more" * (len(missing) > 1)
+        unit_name = element_name(net, "generators", int(missing[0]))
+        raise InputError(f"{table.name}: there is no machine data for {unit_name}{others}")
+    return Machines(data[on], frequency_hz, tuple(notes))
+
+
+def _unit(net: Network, row: Row, taken: Any) -> int:
+    here = np.flatnonzero(net.generators.bus == row.number("bus"))
+    if row.text("generator"):
+        here = here[here + 1 == row.number("generator")]
+    elif len(here) > 1:
+        raise row.fault(
+            f"bus {row.text('bus')} has the generators {', '.join(map(str, here + 1))}; "
+            "name one in the column 'generator'"
+        )
+    if not len(here):
+        wanted = f"generator {row.text('generator')}".strip()
+        raise row.fault(f"{net.name} has no {wanted} at bus {row.text('bus')}")
+    if taken[here[0]]:
+        raise row.fault(f"generator {here[0] + 1} has a second row")
+    return int(here[0])
+
+
+def _positive(row: Row, *columns: str) -> list[float]:
+    for column in columns:
+        if row.number(column) <= 0:
+            raise row.fault(f"{column} is {row.text(column)}, but must be positive")
+    return [row.number(column) for column in columns]
+
+
+def _record(row: Row, system_mva: float, model: str | None) -> dict[str, float]:
+    size = _positive(row, "base_mva")[0] / system_mva if row.text("base_mva") else 1.0
+    is_infinite = row.text("h_s").lower() in ("inf", "infinity")
+    (transient,) = _positive(row, "xd_prime_pu")
+    record = {
+        "inertia": 2 * size * (INFINITE_INERTIA_S if is_infinite else _positive(row, "h_s")[0]),
+        "damping": size * row.number("damping_pu") if row.text("damping_pu") else 0.0,
+        "reactance": transient / size,
+        "field_min": -math.inf,
+        "field_max": math.inf,
+    }
+    if record["damping"] < 0:
+        raise row.fault("damping_pu is negative")
+    if model == "classical":
+        return record
+    if model == "two-axis" or any(map(row.text, (*TWO_AXIS, *EXCITER, *FIELD_LIMITS))):
+        xd, xq, xq_prime, td0, tq0 = _positive(row, *TWO_AXIS)
+        if xd < transient or xq < xq_prime:
+            raise row.fault("a transient reactance exceeds its synchronous one")
+        record |= {
+            "reactance": (xq_prime + transient) / 2 / size,
+            "saliency": (xq_prime - transient) / 2 / size,
+            "d_gap": (xd - transient) / size,
+            "q_gap": (xq - xq_prime) / size,
+            "d_rate": 1 / td0,
+            "q_rate": 1 / tq0,
+        }
+    if any(map(row.text, (*EXCITER, *FIELD_LIMITS))):
+        gain, lag = _positive(row, *EXCITER)
+        record |= {"gain": gain, "exciter_rate": 1 / lag}
+        record |= {c.removesuffix("_pu"): row.number(c) for c in FIELD_LIMITS if row.text(c)}
+        if record["field_min"] >= record["field_max"]:
+            raise row.fault("field_min_pu is not below field_max_pu")
+    if any(map(row.text, GOVERNOR)):
+        droop, lag = _positive(row, *GOVERNOR)
+        record |= {"regulation": size / droop, "governor_rate": 1 / lag}
+    return record

@@ -1,0 +1,130 @@
+"""The immutable, validated network."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gridbound.cases.arrays import Floats, ReadOnly
+from gridbound.cases.errors import InputError
+from gridbound.cases.network.tables import Branches, Buses, DcLines, Generators, Table
+from gridbound.cases.network.topology import Topology, find_topology
+from gridbound.cases.network.validation import validate_buses, validate_equipment
+
+Columns = Mapping[str, Any]
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Network(ReadOnly):
+    """A power network. Each table is given as a dict or DataFrame of columns.
+
+    Raises InputError unless the data describe a network whose power flow can be stated.
+    """
+
+    base_mva: float
+    buses: Buses
+    generators: Generators
+    branches: Branches
+    dc_lines: DcLines
+    name: str
+    warnings: tuple[str, ...]
+    topology: Topology
+
+    def __init__(
+        self,
+        *,
+        buses: Columns | Buses,
+        generators: Columns | Generators,
+        branches: Columns | Branches,
+        dc_lines: Columns | DcLines | None = None,
+        base_mva: float = 100.0,
+        name: str = "network",
+        warnings: tuple[str, ...] = (),
+    ) -> None:
+        if not (math.isfinite(base_mva) and base_mva > 0):
+            raise InputError(f"the MVA base must be a positive number, not {base_mva:g}")
+        buses, generators = _table(Buses, buses), _table(Generators, generators)
+        branches, dc_lines = _table(Branches, branches), _table(DcLines, dc_lines)
+        validate_buses(buses)
+        topology = find_topology(buses, generators, branches, dc_lines)
+        validate_equipment(generators, branches, dc_lines, topology)
+        vars(self).update(
+            base_mva=float(base_mva),
+            buses=buses,
+            generators=generators,
+            branches=branches,
+            dc_lines=dc_lines,
+            name=name,
+            warnings=(*warnings, *topology.warnings),
+            topology=topology,
+        )
+
+    def edit(
+        self,
+        *,
+        buses: Columns | None = None,
+        generators: Columns | None = None,
+        branches: Columns | None = None,
+        dc_lines: Columns | None = None,
+        name: str | None = None,
+    ) -> "Network":
+        """A copy with some columns replaced: `net.edit(buses={"vm_max_pu": 1.1})`."""
+        return Network(
+            buses=_edited(self.buses, buses),
+            generators=_edited(self.generators, generators),
+            branches=_edited(self.branches, branches),
+            dc_lines=_edited(self.dc_lines, dc_lines),
+            base_mva=self.base_mva,
+            name=self.name if name is None else name,
+            warnings=tuple(text for text in self.warnings if text not in self.topology.warnings),
+        )
+
+    def position_of(self, bus: int) -> int:
+        """Where the bus with this number stands in the bus table."""
+        if bus not in self._positions:
+            raise InputError(f"{self.name} has no bus {bus}")
+        return self._positions[bus]
+
+    @cached_property
+    def _positions(self) -> dict[int, int]:
+        return {number: row for row, number in enumerate(self.buses.number.tolist())}
+
+    @property
+    def start_vm_pu(self) -> Floats:
+        """The stored voltages, overridden by set points. As in MATPOWER, a bus's last unit wins."""
+        top, dc = self.topology, self.dc_lines
+        vm = np.where(top.bus_on & (self.buses.vm_pu > 0), self.buses.vm_pu, 1.0)
+        regulating = top.generator_on & top.regulated[top.generator_at]
+        vm[top.generator_at[regulating]] = self.generators.vm_pu[regulating]
+        vm[top.dc_from[top.dc_on]] = dc.vm_from_pu[top.dc_on]
+        vm[top.dc_to[top.dc_on]] = dc.vm_to_pu[top.dc_on]
+        return vm
+
+    def __eq__(self, other: object) -> bool:
+        parts = ("base_mva", "buses", "generators", "branches", "dc_lines")
+        return isinstance(other, Network) and all(
+            getattr(self, part) == getattr(other, part) for part in parts
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Network {self.name!r}: {len(self.buses)} buses, {len(self.generators)} generators, "
+            f"{len(self.branches)} branches>"
+        )
+
+
+def _table(kind: type[AnyTable], given: Columns | AnyTable | None) -> AnyTable:
+    return given if isinstance(given, Table) else kind.from_columns({} if given is None else given)
+
+
+def _edited(table: AnyTable, changes: Columns | None) -> Columns | AnyTable:
+    return table if changes is None else {**table.columns(), **changes}
+
+
+def require_network(net: object) -> None:
+    if not isinstance(net, Network):
+        raise InputError(f"expected a Network, as gridbound.load returns, not {type(net).__name__}")

@@ -1,0 +1,154 @@
+"""What is connected and in service, and which buses hold their voltage or angle."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from gridbound.cases.arrays import Bools, Floats, Ints, ReadOnly, positions_of
+from gridbound.cases.errors import RowError
+from gridbound.cases.network.tables import (
+    ISOLATED,
+    PV,
+    REFERENCE,
+    Branches,
+    Buses,
+    DcLines,
+    Generators,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Topology(ReadOnly):
+    """Buses are named by their position in the bus table."""
+
+    generator_at: Ints
+    branch_from: Ints
+    branch_to: Ints
+    dc_from: Ints
+    dc_to: Ints
+    bus_on: Bools
+    generator_on: Bools
+    branch_on: Bools
+    dc_on: Bools
+    island: Ints
+    reference: Bools
+    regulated: Bools
+    adjacency: sparse.csr_array
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def _parent(self) -> Ints:
+        """Each bus's neighbour towards the nearest reference."""
+        _, parent, _ = csgraph.dijkstra(
+            self.adjacency,
+            indices=np.flatnonzero(self.reference),
+            unweighted=True,
+            min_only=True,
+            return_predecessors=True,
+        )
+        return np.where(parent < 0, np.arange(len(parent)), parent)
+
+    def branches_without(self, row: int | None) -> Bools:
+        return self.branch_on & (np.arange(len(self.branch_on)) != row)
+
+    def unwrap(self, angle: Floats, anchor: Floats) -> Floats:
+        """Angles (rad, buses last) without jumps of 2π, with the references nearest `anchor`."""
+        parent = self._parent
+        is_root = parent == np.arange(len(parent))
+        rise = np.where(is_root, 0, wrap(angle - angle[..., parent]))
+        # Doubling the hop each time sums along all paths in log(depth) passes.
+        while not is_root[parent].all():
+            rise, parent = rise + rise[..., parent], parent[parent]
+        return (anchor + wrap(angle - anchor))[..., parent] + rise
+
+
+def wrap(angle: Floats) -> Floats:
+    return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+def find_topology(
+    buses: Buses, generators: Generators, branches: Branches, dc_lines: DcLines
+) -> Topology:
+    at = _locate(generators, generators.bus, buses)
+    start, end = (_locate(branches, bus, buses) for bus in (branches.from_bus, branches.to_bus))
+    dc_from, dc_to = (_locate(dc_lines, bus, buses) for bus in (dc_lines.from_bus, dc_lines.to_bus))
+
+    bus_on = buses.type != ISOLATED
+    generator_on = generators.in_service & bus_on[at]
+    branch_on = branches.in_service & bus_on[start] & bus_on[end]
+    dc_on = dc_lines.in_service & bus_on[dc_from] & bus_on[dc_to]
+
+    links = sparse.coo_array(
+        (np.ones(branch_on.sum()), (start[branch_on], end[branch_on])), shape=(len(buses),) * 2
+    )
+    adjacency = (links + links.T).tocsr()
+    adjacency.indices, adjacency.indptr = map(np.int32, (adjacency.indices, adjacency.indptr))
+    _, island = csgraph.connected_components(adjacency, directed=False)
+
+    everywhere = np.arange(len(buses))
+    has_unit = np.isin(everywhere, at[generator_on])
+    has_converter = np.isin(everywhere, np.r_[dc_from[dc_on], dc_to[dc_on]])
+    has_load = (buses.p_load_mw != 0) | (buses.q_load_mvar != 0)
+    idle = bus_on & ~np.isin(island, island[has_unit | has_converter | has_load])
+    bus_on &= ~idle
+
+    reference, warnings = _choose_references(buses, bus_on, island, has_unit)
+    if idle.any():
+        warnings.append(
+            f"left out, with no load and no path to a generator: {name_buses(buses.number[idle])}"
+        )
+    return Topology(
+        generator_at=at,
+        branch_from=start,
+        branch_to=end,
+        dc_from=dc_from,
+        dc_to=dc_to,
+        bus_on=bus_on,
+        generator_on=generator_on,
+        branch_on=branch_on & bus_on[start],
+        dc_on=dc_on,
+        island=island,
+        reference=reference,
+        regulated=(has_unit & np.isin(buses.type, (PV, REFERENCE))) | has_converter,
+        adjacency=adjacency,
+        warnings=tuple(warnings),
+    )
+
+
+def _locate(table: Generators | Branches | DcLines, numbers: Ints, buses: Buses) -> Ints:
+    positions = positions_of(numbers, buses.number)
+    table.refuse(positions < 0, "unknown bus {}: it is not in the bus table", numbers)
+    return positions
+
+
+def _choose_references(
+    buses: Buses, bus_on: Bools, island: Ints, has_unit: Bools
+) -> tuple[Bools, list[str]]:
+    marked = buses.type == REFERENCE
+    reference = marked & has_unit
+    warnings = []
+    for label in np.setdiff1d(island[bus_on], island[reference]):
+        members = island == label
+        stand_ins = np.flatnonzero(members & has_unit & (buses.type == PV))
+        if not (marked & members).any() or not len(stand_ins):
+            raise RowError(
+                buses.title,
+                int(np.argmax(members)),
+                f"the island of {name_buses(buses.number[members])} has no reference bus (type 3) "
+                "with a generator in service; give it one, or mark its buses as isolated (type 4)",
+            )
+        reference[stand_ins[0]] = True
+        warnings.append(
+            f"reference {name_buses(buses.number[marked & members])} has no generator in service; "
+            f"bus {buses.number[stand_ins[0]]} is the reference instead"
+        )
+    return reference, warnings
+
+
+def name_buses(numbers: Ints) -> str:
+    shown = ", ".join(map(str, numbers[:5]))
+    rest = f" and {len(numbers) - 5} more" if len(numbers) > 5 else ""
+    return f"bus{'es' if len(numbers) > 1 else ''} {shown}{rest}"

@@ -1,0 +1,1 @@
+"""How injections vary: boxes, fuzzy numbers, ellipsoids, polytopes and distributions."""

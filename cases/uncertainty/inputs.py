@@ -1,0 +1,167 @@
+"""The injections that can be uncertain: `p_load:14`, `p_gen:2`, `s_load:14` and so on."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gridbound.cases.arrays import Bools, Floats, Ints, ReadOnly
+from gridbound.cases.errors import InputError
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.schedule import scheduled_injection_mva
+
+# The part of the bus's injection that each kind moves (0 for P, 1 for Q), and in which direction.
+LINEAR = {
+    "p_load": (0, -1),
+    "q_load": (1, -1),
+    "p_gen": (0, 1),
+    "q_gen": (1, 1),
+    "p": (0, 1),
+    "q": (1, 1),
+}
+POLAR = ("s_load", "pf_load")
+# What each kind sets, so that two inputs cannot set the same thing.
+_SETS = {
+    "p": ("p_load", "p_gen"),
+    "q": ("q_load", "q_gen"),
+    "s_load": ("p_load",),
+    "pf_load": ("q_load",),
+}
+
+
+@dataclass(frozen=True)
+class Input:
+    """In MW, MVAr or MVA; for `pf_load`, the load's angle in radians."""
+
+    label: str
+    kind: str
+    bus: int
+    nominal: float
+
+
+class InputNames:
+    """Finds inputs by name, and refuses one that overlaps an earlier one."""
+
+    def __init__(self, net: Network) -> None:
+        self.net, self._scheduled = net, scheduled_injection_mva(net)
+        self._taken: dict[tuple[str, int], str] = {}
+        self._is_polar: dict[int, bool] = {}
+
+    def find(self, spelling: str) -> Input:
+        net, top = self.net, self.net.topology
+        match = re.fullmatch(
+            r"([a-z_]+):(\d{1,18})", "".join(str(spelling).split()).lower(), re.ASCII
+        )
+        if not match or match[1] not in (*LINEAR, *POLAR):
+            raise InputError(
+                f"unknown input {spelling!r}; write {', '.join((*LINEAR, *POLAR))} with a bus, as "
+                "in p_load:14"
+            )
+        kind, number = match[1], int(match[2])
+        bus, label = net.position_of(number), f"{kind}:{number}"
+        units = top.generator_on & (top.generator_at == bus)
+        if not top.bus_on[bus]:
+            raise InputError(f"bus {number} is out of service")
+        if kind.endswith("_gen") and not units.any():
+            raise InputError(f"bus {number} has no generator in service")
+        if kind in ("q", "q_gen") and top.regulated[bus]:
+            raise InputError(f"{label} is not an input, because bus {number} holds its voltage")
+        self._claim(kind, bus, label)
+        load = complex(net.buses.p_load_mw[bus], net.buses.q_load_mvar[bus])
+        nominal = {
+            "p_load": load.real,
+            "q_load": load.imag,
+            "s_load": abs(load),
+            "pf_load": np.angle(load),
+            "p_gen": net.generators.p_mw[units].sum(),
+            "q_gen": net.generators.q_mvar[units].sum(),
+            "p": self._scheduled[bus].real,
+            "q": self._scheduled[bus].imag,
+        }
+        return Input(label, kind, bus, float(nominal[kind]))
+
+    def _claim(self, kind: str, bus: int, label: str) -> None:
+        for thing in _SETS.get(kind, (kind,)):
+            if (thing, bus) in self._taken:
+                raise InputError(
+                    f"{label} overlaps {self._taken[thing, bus]}, which is given already"
+                )
+            self._taken[thing, bus] = label
+        if not kind.endswith("_gen") and self._is_polar.setdefault(bus, kind in POLAR) != (
+            kind in POLAR
+        ):
+            raise InputError(f"{label}: give a load either as P and Q, or as S and power factor")
+
+
+def load_angle(power_factor: float) -> float:
+    """A positive power factor lags, so that the load absorbs Q; a negative one leads."""
+    if not 0 < abs(power_factor) <= 1:
+        raise InputError(
+            f"the power factor {power_factor:g} is not between 0 and 1 (or -1, leading)"
+        )
+    return float(np.copysign(np.arccos(abs(power_factor)), power_factor))
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs(ReadOnly):
+    """Several inputs of one network, as arrays."""
+
+    net: Network
+    labels: tuple[str, ...]
+    kind: np.ndarray
+    bus: Ints
+    nominal: Floats
+
+    @classmethod
+    def of(cls, net: Network, inputs: Sequence[Input]) -> "Inputs":
+        return cls(
+            net,
+            tuple(entry.label for entry in inputs),
+            np.array([entry.kind for entry in inputs], dtype=str),
+            np.array([entry.bus for entry in inputs], dtype=int),
+            np.array([entry.nominal for entry in inputs], dtype=float),
+        )
+
+    @classmethod
+    def named(cls, net: Network, spellings: Iterable[str]) -> "Inputs":
+        names = InputNames(net)
+        return cls.of(net, [names.find(spelling) for spelling in spellings])
+
+    @property
+    def is_load(self) -> Bools:
+        """A net injection counts as a load: it is not the output of the bus's generators."""
+        return ~np.isin(self.kind, ("p_gen", "q_gen"))
+
+    def effect(self) -> sparse.csr_array:
+        """Per-unit injection for each unit of a linear input.
+
+        Rows 2i and 2i + 1 are bus i's P and Q.
+        """
+        columns = np.flatnonzero(~np.isin(self.kind, POLAR))
+        part, sign = (
+            np.array([LINEAR[kind] for kind in self.kind[columns]], dtype=int).reshape(-1, 2).T
+        )
+        shape = (2 * len(self.net.buses), len(self.labels))
+        return sparse.csr_array(
+            (sign / self.net.base_mva, (2 * self.bus[columns] + part, columns)), shape=shape
+        )
+
+    def require_same_schedule(self, net: Network) -> None:
+        def schedule(of: Network) -> list[Floats]:
+            buses, units, top = of.buses, of.generators, of.topology
+            return [
+                buses.number,
+                top.bus_on,
+                buses.p_load_mw,
+                buses.q_load_mvar,
+                units.bus,
+                units.p_mw * top.generator_on,
+            ]
+
+        if net is not self.net and not all(map(np.array_equal, schedule(net), schedule(self.net))):
+            raise InputError(
+                "the uncertainty was made for other buses, loads or generators than those of "
+                f"{net.name}"
+            )

@@ -1,0 +1,190 @@
+"""Uncertainty as solvers see it: positions between 0 and 1, and per-unit injections.
+
+Positions and injections are rows.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
+from gridbound.cases.errors import InputError
+from gridbound.cases.network.network import Network
+from gridbound.cases.uncertainty.boxes import Box
+from gridbound.cases.uncertainty.convex_sets import Ellipsoid
+
+
+@dataclass(frozen=True)
+class PolarLoads:
+    """Loads size·exp(j·angle).
+
+    Each of the two is its `start` plus its matrix times the position.
+    """
+
+    bus: Ints
+    nominal: Complexes
+    size_start: Floats
+    size_matrix: sparse.csr_array
+    angle_start: Floats
+    angle_matrix: sparse.csr_array
+
+    def at(self, position: Floats) -> tuple[Floats, Complexes]:
+        """The sizes, and exp(j·angle)."""
+        size = self.size_start + position @ self.size_matrix.T
+        return size, np.exp(1j * (self.angle_start + position @ self.angle_matrix.T))
+
+    def rectangles(self) -> tuple[Floats, Floats]:
+        """The least and greatest P and Q (columns) of each load (rows)."""
+        sizes = self.size_start + np.outer([0, 1], self.size_matrix.sum(axis=1))
+        low, high = np.sort(
+            self.angle_start + np.outer([0, 1], self.angle_matrix.sum(axis=1)), axis=0
+        )
+        # A sine or cosine is extreme at an end of the range or at a right angle within it.
+        right_angles = (np.ceil(low / (np.pi / 2)) + np.arange(4)[:, None]) * np.pi / 2
+        turns = np.exp(1j * np.vstack([low, high, np.minimum(right_angles, high)]))
+        corners = (sizes[:, None] * turns).reshape(-1, len(self.bus))
+        parts = np.stack([corners.real, corners.imag], axis=-1)
+        return parts.min(axis=0), parts.max(axis=0)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The change of injections, offset + matrix·position, plus that of any polar loads.
+
+    Rows 2i and 2i + 1 of the offset and the matrix are bus i's P and Q.
+    """
+
+    offset: Floats
+    matrix: sparse.csr_array
+    polar: PolarLoads | None = None
+
+    def change(self, position: Floats) -> Complexes:
+        change = _times(position, self.matrix, self.offset).view(complex)
+        if self.polar:
+            size, turn = self.polar.at(position)
+            change[:, self.polar.bus] -= size * turn - self.polar.nominal
+        return change
+
+    def pull_back(self, by_injection: Complexes, position: Floats) -> Floats:
+        """Gradients by the positions, from dz/dP + j·dz/dQ."""
+        slope = _times(by_injection.view(float), self._transposed)
+        if polar := self.polar:
+            size, turn = polar.at(position)
+            along = -np.conj(by_injection[:, polar.bus]) * turn
+            slope += along.real @ polar.size_matrix - (size * along.imag) @ polar.angle_matrix
+        return slope
+
+    @cached_property
+    def _transposed(self) -> sparse.csr_array:
+        return self.matrix.T.tocsr()
+
+    def linear(self) -> "Spread":
+        """A linear spread that holds this one: two more coordinates box in each polar load."""
+        if not self.polar:
+            return self
+        low, high = self.polar.rectangles()
+        rows = (2 * self.polar.bus[:, None] + [0, 1]).ravel()
+        offset = self.offset.copy()
+        offset[rows] += self.polar.nominal.view(float) - low.ravel()
+        extra = sparse.csr_array(
+            ((low - high).ravel(), (rows, range(len(rows)))), shape=(len(offset), len(rows))
+        )
+        return Spread(offset, sparse.hstack([self.matrix, extra], format="csr"))
+
+
+@dataclass(frozen=True)
+class UnitBox:
+    """`spread` is the change of the net injections, and `loads` the part of it due to loads.
+
+    If `is_round`, the positions fill the ball inside the unit box rather than the box.
+    """
+
+    spread: Spread
+    loads: Spread
+    start: Floats
+    is_round: bool = False
+
+    @classmethod
+    def of(cls, net: Network, box: Box | Ellipsoid) -> "UnitBox":
+        if not isinstance(box, Box | Ellipsoid):
+            raise InputError(f"the uncertainty must be a Box, not {type(box).__name__}")
+        inputs = box._inputs
+        inputs.require_same_schedule(net)
+        if isinstance(box, Ellipsoid):
+            motion, polar = 2 * box._factor, None
+            first, start = box.centre - box._factor.sum(axis=1), np.full(motion.shape[1], 0.5)
+        else:
+            first, motion = box._first, motion_of(box)
+            polar = _polar_loads(net, box, motion)
+            # The position nearest the network's own values.
+            start = (inputs.nominal - first) @ motion / np.maximum((motion**2).sum(axis=0), 1e-300)
+
+        def spread(chosen: Bools) -> Spread:
+            effect = inputs.effect() @ sparse.diags_array(chosen * 1.0)
+            return Spread(
+                effect @ (first - inputs.nominal), sparse.csr_array(effect @ motion), polar
+            )
+
+        every = np.ones(len(first), dtype=bool)
+        return cls(
+            spread(every), spread(inputs.is_load), start.clip(0, 1), isinstance(box, Ellipsoid)
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.start)
+
+    def linear(self) -> "UnitBox":
+        spread = self.spread.linear()
+        start = np.r_[self.start, np.full(spread.matrix.shape[1] - self.size, 0.5)]
+        return UnitBox(spread, self.loads.linear(), start, self.is_round)
+
+    def farthest(self, slope: Floats) -> Floats:
+        """The position at which each linear function is greatest."""
+        return farthest_in_ball(slope) if self.is_round else farthest_in_cube(slope)
+
+
+def farthest_in_ball(slope: Floats) -> Floats:
+    return 0.5 + 0.5 * slope / np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-300)
+
+
+def farthest_in_cube(slope: Floats) -> Floats:
+    return (slope > 0).astype(float)
+
+
+def _times(rows: Floats, matrix: sparse.csr_array, offset: Floats | float = 0.0) -> Floats:
+    """matrix·row + offset for each row; a few at a time, to stay in the cache."""
+    product = np.empty((len(rows), matrix.shape[0]))
+    step = max(2**15 // max(matrix.shape), 16)
+    for first in range(0, len(rows), step):
+        np.add((matrix @ rows[first : first + step].T).T, offset, out=product[first : first + step])
+    return product
+
+
+def motion_of(box: Box) -> sparse.csr_array:
+    """How far each input (rows) moves as each coordinate (columns) goes from 0 to 1."""
+    rows = np.arange(len(box._first))
+    shape = (len(rows), box._coordinate.max(initial=-1) + 1)
+    return sparse.csr_array((box._last - box._first, (rows, box._coordinate)), shape=shape)
+
+
+def _polar_loads(net: Network, box: Box, motion: sparse.csr_array) -> PolarLoads | None:
+    inputs = box._inputs
+    buses = np.unique(inputs.bus[np.isin(inputs.kind, ("s_load", "pf_load"))])
+    if not len(buses):
+        return None
+    nominal = (net.buses.p_load_mw + 1j * net.buses.q_load_mvar)[buses] / net.base_mva
+
+    def part(kind: str, fixed: Floats, scale: float) -> tuple[Floats, sparse.csr_array]:
+        rows = np.flatnonzero(inputs.kind == kind)
+        at = np.searchsorted(buses, inputs.bus[rows])
+        pick = sparse.csr_array(
+            (np.full(len(rows), scale), (at, rows)), shape=(len(buses), len(inputs.bus))
+        )
+        return fixed + pick @ (box._first - inputs.nominal), sparse.csr_array(pick @ motion)
+
+    size = part("s_load", abs(nominal), 1 / net.base_mva)
+    angle = part("pf_load", np.angle(nominal), 1.0)
+    return PolarLoads(buses, nominal, *size, *angle)

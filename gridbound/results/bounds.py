@@ -1,0 +1,81 @@
+"""The result of bounding quantities over a box."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from gridbound.cases.arrays import Complexes
+from gridbound.cases.errors import InputError, require_choice
+from gridbound.cases.network.quantities import parse_quantities
+from gridbound.results.result import Record, Result, frame, number, records
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ATTAINED, APPROXIMATE, CERTIFIED = "attained", "approximate", "certified"
+SIDES = ("min", "max")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BoundsResult(Result):
+    """The range of each quantity. `iterations` counts power flows, or the solver's own steps.
+
+    `max_mismatch_pu` is the worst that the physics check found among the flows behind the bounds.
+    `certified_fraction` is 1 if the box has a certificate, else the largest scale of it that has.
+    """
+
+    max_mismatch_pu: float | None = None
+    certified_fraction: float | None = None
+    _rows: tuple[Record, ...] = ()
+    # Net injections in MVA by target; rebuilt on demand, since all of them would not fit in memory.
+    _injections: Callable[[int], Complexes] | None = None
+
+    @property
+    def bounds(self) -> "pd.DataFrame":
+        """`base`, `min`, `max`, `unit` and `kind` by quantity."""
+        return self._table(self._rows, "quantity")
+
+    def witness(self, quantity: str, side: str) -> "pd.DataFrame":
+        """Each bus's net injection in the power flow that attains a bound ("min" or "max")."""
+        self._require_solved()
+        require_choice("side", side, SIDES)
+        rows = self._rows_of(quantity)
+        if len(rows) > 1:
+            raise InputError(f"a witness is for one quantity, and {quantity!r} names {len(rows)}")
+        return frame(self._witness(2 * rows[0] + SIDES.index(side)), "bus")
+
+    def _rows_of(self, quantities: str | Iterable[str]) -> list[int]:
+        known = {row["quantity"]: k for k, row in enumerate(self._rows)}
+        asked = [quantity.name for quantity in parse_quantities(self.network, quantities)]
+        for name in set(asked) - set(known):
+            raise InputError(f"{name} is not one of the quantities that were bounded")
+        return [known[name] for name in asked]
+
+    def to_dict(self, *, witness: bool = False) -> Record:
+        rows = [dict(row) for row in self._rows]
+        for k, row in enumerate(rows if witness else ()):
+            row["min_at"], row["max_at"] = self._witness(2 * k), self._witness(2 * k + 1)
+        mismatch = None if self.max_mismatch_pu is None else number(self.max_mismatch_pu)
+        return super().to_dict() | {
+            "bounds": rows,
+            "certified_fraction": self.certified_fraction,
+            "check": {"max_mismatch_pu": mismatch},
+        }
+
+    def _witness(self, target: int) -> list[Record]:
+        if self._injections is None:
+            raise InputError(
+                f"bounds by the method {self.method!r} are not attained, so they have no witness"
+            )
+        power = self._injections(target)
+        return records({"bus": self.network.buses.number, "p_mw": power.real, "q_mvar": power.imag})
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class VariationResult(BoundsResult):
+    """The bounds over `box.scaled(scale)`."""
+
+    scale: float | None = None
+
+    def to_dict(self, *, witness: bool = False) -> Record:
+        return super().to_dict(witness=witness) | {"scale": self.scale}

@@ -1,0 +1,92 @@
+"""Optima with more to say: of convex models, with a gap, and over many states."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from gridbound.results.points import OpfResult
+from gridbound.results.result import Record, frame
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ConvexResult(OpfResult):
+    """The optimum of a DC model or a relaxation.
+
+    `check` is of its own flows, not the AC equations.
+    """
+
+    formulation: str
+    ac_mismatch_pu: float | None = None
+    rank_one: bool | None = None
+
+    def to_dict(self) -> Record:
+        names = ("formulation", "ac_mismatch_pu", "rank_one")
+        return super().to_dict() | {name: getattr(self, name) for name in names}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GapResult(OpfResult):
+    """The best local optimum found. The global one lies between it and `lower_bound`."""
+
+    lower_bound: float | None = None
+    gap_percent: float | None = None
+    rank_one: bool | None = None
+    _optima: tuple[Record, ...] = ()
+
+    @property
+    def optima(self) -> "pd.DataFrame":
+        """Each distinct `objective`, and the number of `starts` that reached it."""
+        return frame(self._optima, None)
+
+    def to_dict(self) -> Record:
+        names = ("lower_bound", "gap_percent", "rank_one")
+        optima = {"optima": [dict(row) for row in self._optima]}
+        return super().to_dict() | {name: getattr(self, name) for name in names} | optima
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class HedgedResult(OpfResult):
+    """An optimum that serves further states. `premium` is what it costs above the ordinary one."""
+
+    premium: float | None = None
+    scenarios: int = 0
+
+    def to_dict(self) -> Record:
+        return super().to_dict() | {"premium": self.premium, "scenarios": self.scenarios}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OutageResult(HedgedResult):
+    _outages: tuple[Record, ...] = ()
+
+    @property
+    def outages(self) -> "pd.DataFrame":
+        """Each branch's `verdict`: secure, corrected, violated, or splits the network."""
+        return frame(self._outages, "branch")
+
+    def to_dict(self) -> Record:
+        return super().to_dict() | {"outages": [dict(row) for row in self._outages]}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RobustResult(HedgedResult):
+    """No search violates a limit for loads within `vary`; if `proven_safe`, nothing can."""
+
+    vary: tuple[float, float]
+    proven_safe: bool = False
+    largest_vary: tuple[float, float] | None = None
+    _limits: tuple[Record, ...] = ()
+
+    @property
+    def limits(self) -> "pd.DataFrame":
+        return self._table(self._limits, None)
+
+    def to_dict(self) -> Record:
+        return super().to_dict() | {
+            "vary": list(self.vary),
+            "proven_safe": self.proven_safe,
+            "largest_vary": self.largest_vary and list(self.largest_vary),
+            "limits": [dict(row) for row in self._limits],
+        }

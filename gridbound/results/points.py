@@ -1,0 +1,204 @@
+"""Results that hold an operating point."""
+
+from dataclasses import asdict, dataclass, fields, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridbound.cases.arrays import Complexes
+from gridbound.cases.check import Check
+from gridbound.cases.limits import BindingLimit
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.point import OperatingPoint, with_set_points
+from gridbound.results.result import NOT_CONVERGED, Record, Result, frame, number, records
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PowerFlowResult(Result):
+    """An operating point and its `check`. Tables are in file order, and new on each access."""
+
+    check: Check
+    _point: OperatingPoint
+    _history: tuple[Record, ...]
+
+    @property
+    def loss_mw(self) -> float | None:
+        return self._point.loss_mw if self.solved else None
+
+    @property
+    def buses(self) -> "pd.DataFrame":
+        return self._table(self._bus_records(), "bus")
+
+    @property
+    def generators(self) -> "pd.DataFrame":
+        return self._table(self._generator_records(), "generator")
+
+    @property
+    def branches(self) -> "pd.DataFrame":
+        return self._table(self._branch_records(), "branch")
+
+    @property
+    def dc_lines(self) -> "pd.DataFrame":
+        return self._table(self._dc_records(), "dc_line")
+
+    @property
+    def history(self) -> "pd.DataFrame":
+        """A row for each iteration, whether or not they led to a solution."""
+        return frame(self._history, "iteration")
+
+    def to_network(self) -> Network:
+        """The network with this point as its set points: the start for a further study."""
+        self._require_solved()
+        return with_set_points(self.network, self._point)
+
+    def to_dict(self) -> Record:
+        return super().to_dict() | self._point_dict(self.solved)
+
+    def _require_solved(self) -> None:
+        """A point that is partial is no solution: it is only the `last_point`."""
+        Result._require_solved(replace(self, partial=False))
+
+    def _point_dict(self, with_numbers: bool) -> Record:
+        tables = {
+            "buses": self._bus_records,
+            "generators": self._generator_records,
+            "branches": self._branch_records,
+            "dc_lines": self._dc_records,
+        }
+        return {
+            "loss_mw": number(self._point.loss_mw) if with_numbers else None,
+            **{name: rows() if with_numbers else [] for name, rows in tables.items()},
+            "check": {
+                "max_mismatch_pu": number(self.check.max_mismatch_pu),
+                "max_violation_pu": number(self.check.max_violation_pu),
+            },
+        }
+
+    def _bus_records(self) -> list[Record]:
+        net, point = self.network, self._point
+        names = {"name": net.buses.name} if any(net.buses.name) else {}
+        return records(
+            {"bus": net.buses.number, **names, "vm_pu": point.vm_pu, "va_deg": point.va_deg}
+            | self._bus_extras()
+            | {"in_service": net.topology.bus_on}
+        )
+
+    def _bus_extras(self) -> Record:
+        return {}
+
+    def _generator_records(self) -> list[Record]:
+        net, output = self.network, self._point.generator_mva
+        return records(
+            {
+                "generator": range(1, len(output) + 1),
+                "bus": net.generators.bus,
+                "p_mw": output.real,
+                "q_mvar": output.imag,
+                "in_service": net.topology.generator_on,
+            }
+        )
+
+    def _branch_records(self) -> list[Record]:
+        net, point, lines = self.network, self._point, self.network.branches
+        heavier = np.maximum(abs(point.from_mva), abs(point.to_mva))
+        rating = np.where(np.isfinite(lines.flow_limit_mva), lines.flow_limit_mva, np.nan)
+        return records(
+            {"branch": range(1, len(lines) + 1), "from_bus": lines.from_bus, "to_bus": lines.to_bus}
+            | _flow_columns(point.from_mva, point.to_mva)
+            | {
+                "loading_percent": 100 * heavier / rating,
+                "tap": lines.ratio,
+                "shift_deg": lines.shift_deg,
+                "in_service": net.topology.branch_on,
+            }
+        )
+
+    def _dc_records(self) -> list[Record]:
+        net, point, dc = self.network, self._point, self.network.dc_lines
+        return records(
+            {"dc_line": range(1, len(dc) + 1), "from_bus": dc.from_bus, "to_bus": dc.to_bus}
+            | _flow_columns(-point.dc_from_mva, -point.dc_to_mva)
+            | {"in_service": net.topology.dc_on}
+        )
+
+
+def _flow_columns(into_from: Complexes, into_to: Complexes) -> Record:
+    return {
+        "p_from_mw": into_from.real,
+        "q_from_mvar": into_from.imag,
+        "p_to_mw": into_to.real,
+        "q_to_mvar": into_to.imag,
+    }
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SoughtPoint(PowerFlowResult):
+    """A point that an optimiser sought."""
+
+    @property
+    def last_point(self) -> "dict[str, pd.DataFrame] | None":
+        """If it did not converge, the tables of the best point that it had. That is no solution."""
+        if self.status != NOT_CONVERGED:
+            return None
+        point = self._point_dict(True)
+        indexes = {
+            "buses": "bus",
+            "generators": "generator",
+            "branches": "branch",
+            "dc_lines": "dc_line",
+        }
+        return {name: frame(point[name], index) for name, index in indexes.items()}
+
+    def to_dict(self) -> Record:
+        last = self._point_dict(True) if self.status == NOT_CONVERGED else None
+        return super().to_dict() | {"last_point": last}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OpfResult(SoughtPoint):
+    """An optimum with its prices: `lmp` and `lmp_q` in `buses`, and the `binding` limits."""
+
+    objective: float | None
+    _prices: Complexes
+    _binding: tuple[BindingLimit, ...]
+    _diagnosis: tuple[Record, ...] = ()
+
+    @property
+    def diagnosis(self) -> "pd.DataFrame":
+        """The limits whose move from `value` to `needed` gives a solution, gravest first."""
+        return frame(self._diagnosis, None, ["limit", "element", "value", "needed", "unit"])
+
+    @property
+    def binding(self) -> "pd.DataFrame":
+        """The limits at which the optimum rests, and what relaxing each by one unit would gain."""
+        columns = [field.name for field in fields(BindingLimit)]
+        return self._table([asdict(limit) for limit in self._binding], None, columns)
+
+    def to_dict(self) -> Record:
+        binding = [asdict(limit) for limit in self._binding if self.solved]
+        return super().to_dict() | {
+            "objective": self.objective,
+            "binding": binding,
+            "diagnosis": [dict(row) for row in self._diagnosis],
+        }
+
+    def _bus_extras(self) -> Record:
+        return {"lmp": self._prices.real, "lmp_q": self._prices.imag} if self.solved else {}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class VarResult(OpfResult):
+    """An optimum with reactive support added. `network` has the support as further generators."""
+
+    _allocation: tuple[Record, ...] = ()
+
+    @property
+    def allocation(self) -> "pd.DataFrame":
+        """`q_mvar` (positive if capacitive) and its `cost` by bus, where any is added."""
+        return self._table(self._allocation, "bus", ["bus", "q_mvar", "cost"])
+
+    def to_dict(self) -> Record:
+        return super().to_dict() | {"allocation": [dict(row) for row in self._allocation]}

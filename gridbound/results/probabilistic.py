@@ -1,0 +1,37 @@
+"""The result of a probabilistic power flow."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from gridbound.results.result import Record, Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ProbabilisticResult(Result):
+    """`iterations` counts the power flows. `sampling` is "all", "sample" or "points"."""
+
+    sampling: str = ""
+    max_mismatch_pu: float | None = None
+    _statistics: tuple[Record, ...] = ()
+    _limits: tuple[Record, ...] = ()
+
+    @property
+    def statistics(self) -> "pd.DataFrame":
+        """`mean`, `std`, `min`, the quantiles and `max` by quantity."""
+        return self._table(self._statistics, "quantity")
+
+    @property
+    def limits(self) -> "pd.DataFrame":
+        """The `probability` that each side of each limit is violated, the greatest first."""
+        return self._table(self._limits, None)
+
+    def to_dict(self) -> Record:
+        return super().to_dict() | {
+            "sampling": self.sampling,
+            "statistics": [dict(row) for row in self._statistics],
+            "limits": [dict(row) for row in self._limits],
+            "check": {"max_mismatch_pu": self.max_mismatch_pu},
+        }

@@ -1,0 +1,93 @@
+"""Results of simulations, and of the search for a secure dispatch."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridbound.results.points import PowerFlowResult, SoughtPoint
+from gridbound.results.result import Record, frame, records
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from gridbound.solvers.stability.simulator import Curves
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class MarginResult(PowerFlowResult):
+    """An operating point and how it stands its contingencies.
+
+    `margin_mw` is confirmed by bisection on whole simulations; `estimated_margin_mw` comes from the
+    energy functions.
+    """
+
+    stable: bool | None = None
+    margin_mw: float | None = None
+    estimated_margin_mw: float | None = None
+    _margins: tuple[Record, ...] = ()
+    _curves: "tuple[tuple[str, Curves], ...]" = ()
+
+    @property
+    def margins(self) -> "pd.DataFrame":
+        """Both margins for each contingency and generator; missing where none lies within reach."""
+        return frame(self._margins, None)
+
+    @property
+    def curves(self) -> "pd.DataFrame":
+        """Rotor angles from the centre of inertia, and speeds, until synchronism is lost."""
+        return frame(self._curve_records(), None)
+
+    def _curve_records(self) -> list[Record]:
+        units = np.flatnonzero(self.network.topology.generator_on) + 1
+        rows = []
+        for name, curves in self._curves:
+            at, unit = np.nonzero(np.isfinite(curves.angle))
+            rows += records(
+                {
+                    "contingency": [name] * len(at),
+                    "time_s": curves.time_s[at],
+                    "generator": units[unit],
+                    "angle_deg": np.degrees(curves.angle[at, unit]),
+                    "speed_pu": 1 + curves.speed[at, unit],
+                }
+            )
+        return rows
+
+    def to_dict(self) -> Record:
+        return super().to_dict() | {
+            "stable": self.stable,
+            "margin_mw": self.margin_mw,
+            "estimated_margin_mw": self.estimated_margin_mw,
+            "margins": [dict(row) for row in self._margins],
+        }
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SimulationResult(MarginResult):
+    """One disturbance. It is `solved` whether or not it is `stable`."""
+
+    clear_s: float | None = None
+    critical_clearing_s: float | None = None
+    max_spread_deg: float | None = None
+
+    def to_dict(self) -> Record:
+        names = ("clear_s", "critical_clearing_s", "max_spread_deg")
+        return super().to_dict() | {name: getattr(self, name) for name in names}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SecureResult(MarginResult, SoughtPoint):
+    """`solved` only if the dispatch is stable. Otherwise `last_point` is the least unstable found.
+
+    `objective` is the cost, which only the method "ipopt" minimises, within `spread_limit_deg`.
+    """
+
+    objective: float | None = None
+    spread_limit_deg: float | None = None
+
+    def to_dict(self) -> Record:
+        return super().to_dict() | {
+            "objective": self.objective,
+            "spread_limit_deg": self.spread_limit_deg,
+        }

@@ -1,0 +1,1 @@
+"""State estimation: the estimators, observability, and the removal of bad data."""

@@ -1,0 +1,1 @@
+"""What the optimisers share: settings, starts, barrier steps and histories."""

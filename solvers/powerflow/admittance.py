@@ -1,0 +1,94 @@
+"""The admittance matrices that the hand-written solvers share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.point import OperatingPoint
+from gridbound.cases.network.quantities import Quantity
+
+
+@dataclass(frozen=True)
+class Admittance:
+    """Per-unit currents from bus voltages: into the network, and into each end of each branch.
+
+    `bus` keeps an entry for every diagonal and every branch in service, even a zero.
+    """
+
+    bus: sparse.csr_array
+    from_end: sparse.csr_array
+    to_end: sparse.csr_array
+    shunt: Complexes
+
+    @classmethod
+    def of(cls, net: Network, branches: Bools | None = None) -> "Admittance":
+        """Of all branches in service, or of those chosen."""
+        top, lines, buses = net.topology, net.branches, net.buses
+        on = np.flatnonzero(top.branch_on if branches is None else branches)
+        i, k, every = top.branch_from[on], top.branch_to[on], np.arange(len(buses))
+        (y_ii, y_ik), (y_ki, y_kk) = pi_model(
+            net, lines.ratio * np.exp(1j * np.radians(lines.shift_deg))
+        )[..., on]
+        shunt = top.bus_on * (buses.g_shunt_mw + 1j * buses.b_shunt_mvar) / net.base_mva
+
+        def matrix(height: int, *blocks: tuple[Ints, Ints, Complexes]) -> sparse.csr_array:
+            rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
+            return sparse.csr_array((values, (rows, columns)), shape=(height, len(buses)))
+
+        return cls(
+            bus=matrix(
+                len(buses),
+                (i, i, y_ii),
+                (i, k, y_ik),
+                (k, i, y_ki),
+                (k, k, y_kk),
+                (every, every, shunt),
+            ),
+            from_end=matrix(len(lines), (on, i, y_ii), (on, k, y_ik)),
+            to_end=matrix(len(lines), (on, i, y_ki), (on, k, y_kk)),
+            shunt=shunt,
+        )
+
+    def currents_at(self, quantities: Sequence[Quantity]) -> sparse.csr_array:
+        """A row for each quantity: the current into its branch end, or into its bus."""
+        first_row = (self.bus.shape[0], self.bus.shape[0] + self.from_end.shape[0])
+        rows = [
+            first_row[q.at_to_end] + q.branch if q.branch >= 0 else max(q.bus, 0)
+            for q in quantities
+        ]
+        return sparse.vstack([self.bus, self.from_end, self.to_end], format="csr")[rows]
+
+    def point(
+        self,
+        net: Network,
+        voltage: Complexes,
+        generator_mva: Complexes,
+        dc_sent_mw: Floats,
+        dc_from_mvar: Floats,
+        dc_to_mvar: Floats,
+    ) -> OperatingPoint:
+        """The operating point with the flows that go with these voltages."""
+        top = net.topology
+        angle = np.degrees(top.unwrap(np.angle(voltage), np.radians(net.buses.va_deg)))
+        as_stored = top.reference & (abs(angle - net.buses.va_deg) < 1e-10)
+        return OperatingPoint(
+            vm_pu=top.bus_on * abs(voltage),
+            va_deg=top.bus_on * np.where(as_stored, net.buses.va_deg, angle),
+            generator_mva=generator_mva,
+            from_mva=voltage[top.branch_from] * np.conj(self.from_end @ voltage) * net.base_mva,
+            to_mva=voltage[top.branch_to] * np.conj(self.to_end @ voltage) * net.base_mva,
+            dc_from_mva=1j * dc_from_mvar - top.dc_on * dc_sent_mw,
+            dc_to_mva=1j * dc_to_mvar + top.dc_on * net.dc_lines.delivered_mw(dc_sent_mw),
+        )
+
+
+def pi_model(net: Network, ratio: Complexes) -> Complexes:
+    """[[y_ff, y_ft], [y_tf, y_tt]] of each branch at these complex ratios; 0 if it is out."""
+    lines, on = net.branches, net.topology.branch_on
+    series = on / np.where(on, lines.r_pu + 1j * lines.x_pu, 1)
+    own = series + 0.5j * lines.b_pu * on
+    return np.array([[own / abs(ratio) ** 2, -series / np.conj(ratio)], [-series / ratio, own]])

@@ -1,0 +1,1 @@
+"""The probabilistic power flow: weighted scenarios of a distribution, and their flows."""
