@@ -1,1 +1,1 @@
-"""Data: networks, operating points and their physics check, uncertainty, file formats."""
+"""What a study is about: networks, their uncertainty and dynamics, and the files that hold them."""

@@ -1,6 +1,6 @@
 """Array types, and the base class of immutable records that hold arrays."""
 
-from typing import Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,10 @@ Floats = NDArray[Any]
 Complexes = NDArray[Any]
 Ints = NDArray[Any]
 Bools = NDArray[Any]
+
+_Field = TypeVar("_Field")
+Internal = Annotated[_Field, "internal"]
+"""A field of a public class that other layers read, but that is not promised to users."""
 
 
 class ReadOnly:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from gridbound import _pyomo_hook
 from gridbound._version import __version__ as __version__
+from gridbound.results import display as _display
 
 if TYPE_CHECKING:
     from gridbound import models
-    from gridbound.api.crosscheck.comparison import CrosscheckResult
     from gridbound.api.crosscheck.run import crosscheck
     from gridbound.api.estimation.estimate import estimate
     from gridbound.api.estimation.synthetic import synthetic_measurements
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from gridbound.api.optimum.outages import n_minus_1_dispatch
     from gridbound.api.optimum.robust import robust_dispatch
     from gridbound.api.optimum.var import allocate_var
-    from gridbound.api.polynomials import PolynomialResult, solve_polynomials
+    from gridbound.api.polynomials import solve_polynomials
     from gridbound.api.ranges.bounds import bounds
     from gridbound.api.ranges.ellipsoids import ellipsoid_bounds, enclosing_ellipsoid
     from gridbound.api.ranges.fuzzy import fuzzy_bounds
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from gridbound.api.ranges.variation import largest_variation
     from gridbound.api.stability.dispatch import secure_dispatch
     from gridbound.api.stability.simulation import simulate, stability_margins
-    from gridbound.api.study.result import StudyResult
     from gridbound.api.study.run import study
     from gridbound.cases.errors import InputError, NoSolutionError
     from gridbound.cases.formats.catalog import load
@@ -42,14 +41,17 @@ if TYPE_CHECKING:
     from gridbound.report.history_plots import plot_histories
     from gridbound.report.output import write_report
     from gridbound.results.bounds import BoundsResult, VariationResult
+    from gridbound.results.crosscheck import CrosscheckResult
     from gridbound.results.ellipsoids import EllipsoidResult
     from gridbound.results.estimates import EstimateResult
     from gridbound.results.fuzzy import FuzzyResult
     from gridbound.results.optima import ConvexResult, GapResult, OutageResult, RobustResult
     from gridbound.results.points import OpfResult, PowerFlowResult, VarResult
+    from gridbound.results.polynomials import PolynomialResult
     from gridbound.results.probabilistic import ProbabilisticResult
     from gridbound.results.result import Interrupted, Result
     from gridbound.results.stability import MarginResult, SecureResult, SimulationResult
+    from gridbound.results.study import StudyResult
 
 __all__ = [
     "BoundsResult",
@@ -115,47 +117,48 @@ __all__ = [
 
 # Each name is imported on first use: a power flow should not wait for Pyomo or numba.
 _HOMES = {
-    "api.crosscheck.comparison": ("CrosscheckResult",),
     "api.crosscheck.run": ("crosscheck",),
     "api.estimation.estimate": ("estimate",),
-    "results.estimates": ("EstimateResult",),
     "api.estimation.synthetic": ("synthetic_measurements",),
     "api.flow": ("power_flow",),
     "api.optimum.gap": ("optimality_gap",),
     "api.optimum.of_model": ("solve",),
     "api.optimum.of_network": ("optimal_power_flow",),
     "api.optimum.outages": ("n_minus_1_dispatch",),
-    "results.optima": ("ConvexResult", "GapResult", "OutageResult", "RobustResult"),
     "api.optimum.robust": ("robust_dispatch",),
     "api.optimum.var": ("allocate_var",),
-    "results.points": ("OpfResult", "PowerFlowResult", "VarResult"),
-    "api.polynomials": ("PolynomialResult", "solve_polynomials"),
+    "api.polynomials": ("solve_polynomials",),
+    "results.polynomials": ("PolynomialResult",),
     "api.ranges.bounds": ("bounds",),
-    "results.bounds": ("BoundsResult", "VariationResult"),
-    "results.ellipsoids": ("EllipsoidResult",),
     "api.ranges.ellipsoids": ("ellipsoid_bounds", "enclosing_ellipsoid"),
     "api.ranges.fuzzy": ("fuzzy_bounds",),
-    "results.fuzzy": ("FuzzyResult",),
     "api.ranges.probabilistic": ("probabilistic_power_flow",),
-    "results.probabilistic": ("ProbabilisticResult",),
     "api.ranges.variation": ("largest_variation",),
-    "results.result": ("Interrupted", "Result"),
     "api.stability.dispatch": ("secure_dispatch",),
-    "results.stability": ("MarginResult", "SecureResult", "SimulationResult"),
     "api.stability.simulation": ("simulate", "stability_margins"),
-    "api.study.result": ("StudyResult",),
     "api.study.run": ("study",),
-    "cases.formats.catalog": ("load",),
-    "cases.uncertainty.convex_sets": ("Ellipsoid", "Polytope"),
-    "cases.network.costs": ("PiecewiseLinearCost", "PolynomialCost"),
-    "cases.uncertainty.distributions": ("Distribution",),
     "cases.errors": ("InputError", "NoSolutionError"),
+    "cases.formats.catalog": ("load",),
     "cases.formats.files": ("save",),
+    "cases.network.costs": ("PiecewiseLinearCost", "PolynomialCost"),
     "cases.network.network": ("Network",),
     "cases.uncertainty.boxes": ("Box", "FuzzyBox"),
+    "cases.uncertainty.convex_sets": ("Ellipsoid", "Polytope"),
+    "cases.uncertainty.distributions": ("Distribution",),
     "papers.result": ("ReproductionResult", "reproduce"),
     "report.history_plots": ("plot_histories",),
     "report.output": ("write_report",),
+    "results.bounds": ("BoundsResult", "VariationResult"),
+    "results.crosscheck": ("CrosscheckResult",),
+    "results.ellipsoids": ("EllipsoidResult",),
+    "results.estimates": ("EstimateResult",),
+    "results.fuzzy": ("FuzzyResult",),
+    "results.optima": ("ConvexResult", "GapResult", "OutageResult", "RobustResult"),
+    "results.points": ("OpfResult", "PowerFlowResult", "VarResult"),
+    "results.probabilistic": ("ProbabilisticResult",),
+    "results.result": ("Interrupted", "Result"),
+    "results.stability": ("MarginResult", "SecureResult", "SimulationResult"),
+    "results.study": ("StudyResult",),
 }
 
 
@@ -172,9 +175,16 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
+def _notebook() -> _display.Display:
+    from gridbound.report import notebook
+
+    return notebook
+
+
 # Python run in a checkout finds this folder first, and there the other layers lie beside it.
 _checkout = Path(__file__).parent.parent
 if (_checkout / "pyproject.toml").is_file() and (_checkout / "solvers" / "ipopt").is_dir():
     __path__.append(str(_checkout))
 
+_display.connect_display(_notebook)
 _pyomo_hook.install()

@@ -1,4 +1,14 @@
-"""The boundary load flow problem (Dimitrovski and Tomsovic 2004, section III) as one program."""
+"""The boundary load flow problem (Dimitrovski and Tomsovic 2004, section III) as one program.
+
+    minimise or maximise   Z_i = h(V, θ)
+    subject to             P(V, θ) = P(x) + share·Δ      at every bus
+                           Q(V, θ) = Q(x)                where no voltage is held
+                           0 ≤ x ≤ 1,  and ‖2x − 1‖ ≤ 1 over an ellipsoid
+
+x is the `position` of the inputs in their ranges, and Δ the `imbalance` of each slack group.
+Under limited regulation, the responses of `blocks.limited_units` take the place of share·Δ and of
+the held voltages.
+"""
 
 from typing import Any
 
@@ -10,6 +20,7 @@ from gridbound.cases.arrays import Complexes, Floats
 from gridbound.cases.errors import InputError, require_choice
 from gridbound.cases.network.network import Network
 from gridbound.cases.network.quantities import Quantity, parse_quantities
+from gridbound.cases.network.regulation import IDEAL, LIMITED, REGULATIONS, plants_and_units
 from gridbound.cases.network.schedule import other_demand_mva, scheduled_injection_mva
 from gridbound.cases.network.slack import DistributedSlack, Slack
 from gridbound.cases.uncertainty.boxes import Box
@@ -18,6 +29,7 @@ from gridbound.cases.uncertainty.unit_box import Spread, UnitBox
 from gridbound.models.blocks import branches, voltages
 from gridbound.models.blocks.base import Model, Settings, by_bus, constraints, new_model
 from gridbound.models.blocks.injections import net_injections
+from gridbound.models.blocks.limited_units import limited_units
 from gridbound.models.blocks.quantities import smooth_expression
 
 SENSES = {"min": pyo.minimize, "max": pyo.maximize}
@@ -30,22 +42,36 @@ def extremum(
     side: str,
     *,
     distributed_slack: DistributedSlack = False,
+    regulation: str = IDEAL,
 ) -> Model:
     """The "min" or "max" of one quantity over the box, as a plain Pyomo model in per unit.
 
     Low-voltage solutions satisfy it too: confirm its answer with a power flow, as
     `gridbound.bounds(method="ipopt")` does.
+
+    Args:
+        net: The network, whose own injections are the base case.
+        uncertainty: The injections that vary.
+        quantity: A name such as "vm:14" or "p:1-2". The objective of `s` and `i` is their square.
+        side: "min" or "max".
+        distributed_slack: True for all units to share the imbalance, or their weights by generator
+            row. By default the reference takes it.
+        regulation: "ideal" (the default) for units that hold their voltages and take their share
+            whatever their limits, or "limited" for units that keep them. The corners of their
+            response are then rounded off over `model.smoothing`, a parameter of 1e-4 pu.
     """
+    require_choice("regulation", regulation, REGULATIONS)
     require_choice("side", side, SENSES)
     found = parse_quantities(net, quantity)
     if len(found) > 1:
         raise InputError(f"an extremum needs one quantity, and {quantity!r} names {len(found)}")
-    model = flows_over_box(net, UnitBox.of(net, uncertainty), Slack.of(net, distributed_slack))
+    box, slack = UnitBox.of(net, uncertainty), Slack.of(net, distributed_slack)
+    model = flows_over_box(net, box, slack, regulation)
     aim_at(model, found[0], side)
     return model
 
 
-def flows_over_box(net: Network, box: UnitBox, slack: Slack) -> Model:
+def flows_over_box(net: Network, box: UnitBox, slack: Slack, regulation: str = IDEAL) -> Model:
     """Every power flow whose injections lie in the box; no objective yet."""
     model = new_model(net, Settings("extremum"))
     with PauseGC():
@@ -60,7 +86,9 @@ def flows_over_box(net: Network, box: UnitBox, slack: Slack) -> Model:
         )
         model.imbalance = pyo.Var(range(int(slack.reference.sum())), initialize=0.0)
         net_injections(model)
-        _balance(model, box, slack)
+        _demands(model, box)
+        respond = _limited_response if regulation == LIMITED else _ideal_response
+        _balance(model, box, respond(model, box, slack))
         if box.is_round:
             model.ball = pyo.Constraint(
                 expr=sum((2 * t - 1) ** 2 for t in model.position.values()) <= 1
@@ -85,6 +113,7 @@ def _injections(model: Model, nominal_mva: Complexes, spread: Spread) -> list[An
 
 
 def _affine(model: Model, offset: Floats, matrix: Any) -> list[Any]:
+    """offset + matrix·position, row by row."""
     sums, entries = offset.tolist(), matrix.tocoo()
     for row, column, effect in zip(
         entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True
@@ -93,23 +122,45 @@ def _affine(model: Model, offset: Floats, matrix: Any) -> list[Any]:
     return sums
 
 
-def _balance(model: Model, box: UnitBox, slack: Slack) -> None:
-    net, shares = model.network, slack.by_bus(model.network).tocoo()
-    supply = _injections(model, scheduled_injection_mva(net), box.spread)
+def _demands(model: Model, box: UnitBox) -> None:
+    """What a bus's generators supply besides its net injection, for `p_gen` and `q_gen`."""
+    net = model.network
+    injected = _injections(model, -other_demand_mva(net), box.loads)
+    places = list(by_bus(net, np.arange(len(net.buses))))
+    for part, name in enumerate(("p_demand", "q_demand")):
+        demand = {bus: -injected[2 * k + part] for bus, k in places}
+        model.add_component(name, pyo.Expression(model.buses, initialize=demand))
+
+
+def _ideal_response(model: Model, _: UnitBox, slack: Slack) -> list[Any]:
+    """Entries 2i and 2i + 1 are the P and Q that bus i's units give beyond their set points."""
+    extra: list[Any] = [0.0] * (2 * len(model.network.buses))
+    shares = slack.by_bus(model.network).tocoo()
     for bus, group, share in zip(
         shares.row.tolist(), shares.col.tolist(), shares.data.tolist(), strict=True
     ):
-        supply[2 * bus] += share * model.imbalance[group]
-    places = list(by_bus(net, np.arange(len(net.buses)), net.topology.regulated))
-    relief = _injections(model, -other_demand_mva(net), box.loads)
-    for part, name in enumerate(("p_demand", "q_demand")):
-        demand = {bus: -relief[2 * k + part] for bus, k, _ in places}
-        model.add_component(name, pyo.Expression(model.buses, initialize=demand))
-    model.p_balance = constraints(
-        {bus: supply[2 * k] - model.p_net[bus] == 0 for bus, k, _ in places}
-    )
+        extra[2 * bus] += share * model.imbalance[group]
+    return extra
+
+
+def _limited_response(model: Model, box: UnitBox, slack: Slack) -> list[Any]:
+    """The same, for units that keep their limits."""
+    change = [0.0] * len(model.network.buses)
+    if moved := box.generation:
+        change = _affine(model, moved.offset, moved.matrix)[::2]
+    return limited_units(model, *plants_and_units(model.network, slack), change)
+
+
+def _balance(model: Model, box: UnitBox, extra: list[Any]) -> None:
+    """A bus whose voltage is fixed gets whatever Q it needs, and so has no balance of Q."""
+    net = model.network
+    scheduled = _injections(model, scheduled_injection_mva(net), box.spread)
+    supply = [part + more for part, more in zip(scheduled, extra, strict=True)]
+    places = list(by_bus(net, np.arange(len(net.buses))))
+    model.p_balance = constraints({bus: supply[2 * k] - model.p_net[bus] == 0 for bus, k in places})
+    free = [(bus, k) for bus, k in places if not model.vm[bus].fixed]
     model.q_balance = constraints(
-        {bus: supply[2 * k + 1] - model.q_net[bus] == 0 for bus, k, held in places if not held}
+        {bus: supply[2 * k + 1] - model.q_net[bus] == 0 for bus, k in free}
     )
 
 

@@ -1,202 +1,281 @@
-"""Convex versions of the optimal power flow, in cvxpy and per unit: DC, SOC and SDP."""
+"""Convex versions of the optimal power flow, in cvxpy: DC, SOC and SDP.
 
-from dataclasses import dataclass, field
+The relaxations are linear in W = V·Vᴴ, whose diagonal is w. A branch has the complex ratio t, the
+series impedance z = r + jx and the charging b. With u = w_from / |t|², the power S = p + jq that
+enters z, and the squared current ℓ in it:
+
+    S_from = S − j·b/2·u              S_to = z·ℓ − S − j·b/2·w_to
+    w_to = u − 2·Re(conj(z)·S) + |z|²·ℓ
+    W_from,to = t·(u − conj(z)·S)     the same for parallel branches
+    |S|² ≤ u·ℓ                        the cone: |W_from,to|² ≤ w_from·w_to, which AC makes equal
+
+In W alone a loss would be a tiny difference of numbers near 1, and here it is r·ℓ. The SDP adds
+that all of W is positive semidefinite. Everything is in per unit of `working_base_mva`.
+"""
+
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from gridbound.cases.arrays import Bools, Floats, Ints
+from gridbound.cases.arrays import Floats, Ints
 from gridbound.cases.errors import InputError
-from gridbound.cases.limits import element_name
+from gridbound.cases.network.convex_answer import DC_FORMULATIONS, working_base_mva
 from gridbound.cases.network.costs import PiecewiseLinearCost
 from gridbound.cases.network.dispatch import cost_curves
-from gridbound.cases.network.network import Network
+from gridbound.cases.network.limits import LIMITS, OUTWARD, SIDES, Limit, in_service
+from gridbound.cases.network.network import Network, element_name
+from gridbound.cases.network.units import one_per_unit
 
-MOST_BUSES_SDP = 40
+MOST_BUSES_SDP = 40  # its matrix is dense, so the time grows with the sixth power of the size
 
 
-@dataclass
 class ConvexFlow:
-    """`parts` are expressions over all rows of their table, zero for what is out of service."""
+    """Expressions have a row for each row of their table, which is zero if it is out of service.
 
-    net: Network
-    parts: dict[str, Any] = field(default_factory=dict)
-    constraints: list[Any] = field(default_factory=list)
-    balances: list[Any] = field(default_factory=list)
+    `states` are those of the `element_states` that are linear in this model. Each constraint is
+    stated as G ≥ 0, G = 0 or G in a cone, under the name by which the verifier knows it.
+    """
 
-    def bound(self, values: Any, low: Floats, high: Floats, chosen: Bools) -> None:
-        for sign, end in ((-1, low), (1, high)):
-            if len(rows := np.flatnonzero(chosen & np.isfinite(end))):
-                self.constraints.append(sign * values[rows] <= sign * end[rows])
+    def __init__(self, net: Network) -> None:
+        self.net, self.base_mva = net, working_base_mva(net)
+        self.variables: dict[str, Any] = {}
+        self.states: dict[tuple[str, str], Any] = {}
+        self.constraints: dict[str, Any] = {}
+        self.losses: Any = 0
+        self.matrix: Any = None
 
-    def power(self, name: str, on: Bools, low_mw: Floats, high_mw: Floats) -> Any:
-        base = self.net.base_mva
-        values = cp.multiply(1.0 * on, cp.Variable(len(on))) if len(on) else np.zeros(0)
-        self.bound(values, low_mw / base, high_mw / base, on)
-        self.parts[name] = values
-        return values
+    def variable(self, name: str, table: str) -> Any:
+        on = in_service(self.net, table)
+        values = cp.Variable(len(on))
+        self.variables[name] = values if on.all() else cp.multiply(on.astype(float), values)
+        return self.variables[name]
 
-    def into(self, at: Ints, values: Any) -> Any:
+    def at_buses(self, at: Ints, values: Any) -> Any:
+        """The sum, by bus, of the values of elements at these positions."""
         entries = np.ones(len(at)), (at, np.arange(len(at)))
         return sparse.csr_array(entries, shape=(len(self.net.buses), len(at))) @ values
 
-    def balance(self, supply: Any, into_from: Any, into_to: Any, load_mw: Floats) -> None:
-        top = self.net.topology
-        left = supply - self.into(top.branch_from, into_from) - self.into(top.branch_to, into_to)
-        self.balances.append(left[top.bus_on] == load_mw[top.bus_on] / self.net.base_mva)
+    def balance(self, part: str, unit: str, supply: Any, load: Floats) -> None:
+        """Of "p" in "mw" or of "q" in "mvar", once the branches' flows are among the states."""
+        top, left = self.net.topology, supply - load / self.base_mva
+        if top.branch_on.any():
+            for end, at in (("from", top.branch_from), ("to", top.branch_to)):
+                left -= self.at_buses(at, self.states["branches", f"{part}_{end}_{unit}"])
+        self.constraints[f"{part}_balance"] = left[top.bus_on] == 0
 
-    def active_supply(self) -> Any:
-        top, units, dc = self.net.topology, self.net.generators, self.net.dc_lines
-        made = self.power("p_gen", top.generator_on, units.p_min_mw, units.p_max_mw)
-        sent = self.power("p_dc", top.dc_on, dc.p_min_mw, dc.p_max_mw)
-        fixed_loss = top.dc_on * dc.loss_mw / self.net.base_mva
-        lost = fixed_loss + cp.multiply(dc.loss_fraction, sent) if len(dc) else sent
-        self.parts["dc_loss"] = lost
-        through = self.into(top.dc_to, sent - lost) - self.into(top.dc_from, sent)
-        return self.into(top.generator_at, made) + through
-
-    def objective(self, kind: str) -> Any:
-        net, base = self.net, self.net.base_mva
-        if kind == "losses":
-            in_dc_lines = cp.sum(self.parts["dc_loss"]) if len(net.dc_lines) else 0
-            return base * (cp.sum(self.parts["p_from"] + self.parts["p_to"]) + in_dc_lines)
-        terms, curves = [], cost_curves(net)
-        for name in sorted({name for name, _ in curves} & self.parts.keys()):
-            output = self.parts[name]
-            c = np.zeros((output.size, 3))
-            for row, curve in ((row - 1, c) for (of, row), c in curves.items() if of == name):
-                if isinstance(curve, PiecewiseLinearCost):
-                    slopes, intercepts = np.transpose(curve.segments())
-                    terms.append(cp.max(slopes * base * output[row] + intercepts))
-                    continue
-                c[row, : len(curve.coefficients)] = curve.coefficients[:3]
-                if any(curve.coefficients[3:]) or c[row, 2] < 0:
-                    element = element_name(net, "dc_lines" if name == "p_dc" else "generators", row)
-                    raise InputError(f"{net.name}: the cost of {element} is no convex quadratic")
-            terms.append(c[:, 0].sum() + base * c[:, 1] @ output)
-            if len(curved := np.flatnonzero(c[:, 2])):
-                terms.append(base**2 * c[curved, 2] @ cp.square(output[curved]))
-        return cp.sum(terms)
+    def bound(self, name: str, side: str, values: Any, bound: Floats, table: str) -> None:
+        rows = np.flatnonzero(in_service(self.net, table) & np.isfinite(bound))
+        if len(rows):
+            self.constraints[f"{name}_{side}"] = OUTWARD[side] * (bound[rows] - values[rows]) >= 0
 
 
-def dc_flow(net: Network, by_reactance: bool) -> ConvexFlow:
-    """PGLib's model, from the series susceptance alone; or MATPOWER's, from x, taps and shifts."""
-    model, top, lines = ConvexFlow(net), net.topology, net.branches
-    angle, on = cp.Variable(len(net.buses)), top.branch_on
-    across = angle[top.branch_from] - angle[top.branch_to]
-    if by_reactance and len(rows := np.flatnonzero(on & (lines.x_pu == 0))):
-        raise InputError(
-            f"{net.name}: {element_name(net, 'branches', int(rows[0]))} has no reactance"
-        )
-    z = np.where(
-        on, 1j * lines.x_pu * lines.ratio if by_reactance else lines.r_pu + 1j * lines.x_pu, 1
-    )
-    flow = cp.multiply(-(on / z).imag, across - by_reactance * np.radians(lines.shift_deg))
-    model.parts |= {"va": angle, "p_from": flow, "p_to": -flow}
-    model.balance(model.active_supply(), flow, -flow, net.buses.p_load_mw + net.buses.g_shunt_mw)
-    rating = lines.flow_limit_mva / net.base_mva
-    model.bound(flow, -rating, rating, on)
-    low, high = np.radians(lines.angle_limits_deg)
-    model.bound(across, low, high, on)
-    model.constraints.append(angle[top.reference] == np.radians(net.buses.va_deg)[top.reference])
-    return model
-
-
-def relaxed_flow(net: Network, semidefinite: bool) -> ConvexFlow:
-    """In W = V·Vᴴ every equation is linear.
-
-    Of its rank, only W ⪰ 0 is kept, or that of each pair.
-    """
-    model, top, buses, lines = ConvexFlow(net), net.topology, net.buses, net.branches
-    n, on, f, t = len(buses), top.branch_on, top.branch_from, top.branch_to
-    pairs, pair = np.unique(np.minimum(f, t) * n + np.maximum(f, t), return_inverse=True)
-    i, k = np.divmod(pairs, n)
-    if not semidefinite:
-        w, real, imag = cp.Variable(n), cp.Variable(len(i)), cp.Variable(len(i))
-        sides = cp.vstack([2 * real, 2 * imag, w[i] - w[k]])
-        model.constraints.append(cp.SOC(w[i] + w[k], sides, axis=0))
-    elif n <= MOST_BUSES_SDP:
-        x = model.parts["matrix"] = cp.Variable((2 * n, 2 * n), PSD=True)  # [vr; vi]·[vr; vi]ᵀ
-        w = cp.diag(x)[:n] + cp.diag(x)[n:]
-        real, imag = x[i, k] + x[i + n, k + n], x[i + n, k] - x[i, k + n]
-    else:
+def convex_flow(net: Network, formulation: str) -> ConvexFlow:
+    """The constraints of "dc", "dc-reactance", "soc" or "sdp"."""
+    if formulation == "sdp" and len(net.buses) > MOST_BUSES_SDP:
         raise InputError(f"the SDP relaxation is for at most {MOST_BUSES_SDP} buses; use 'soc'")
-    real, imag = real[pair], cp.multiply(np.sign(t - f), imag[pair])
-    model.bound(w, buses.vm_min_pu.clip(min=0) ** 2, buses.vm_max_pu**2, top.bus_on)
-    _angle_cuts(model, w, real, imag)
-
-    series = on / np.where(on, lines.r_pu + 1j * lines.x_pu, 1)
-    own = series + 0.5j * lines.b_pu * on
-    ratio = lines.ratio * np.exp(1j * np.radians(lines.shift_deg))
-    rating = lines.flow_limit_mva / net.base_mva
-    for end, near, y_own, y_far, turned in (
-        ("from", f, own / abs(ratio) ** 2, -series / ratio.conj(), imag),
-        ("to", t, own, -series / ratio, -imag),
-    ):
-        p, q = cp.Variable(len(on)), cp.Variable(len(on))
-        model.constraints += [
-            p == _sum((y_own.real, w[near]), (y_far.real, real), (y_far.imag, turned)),
-            q == _sum((-y_own.imag, w[near]), (-y_far.imag, real), (y_far.real, turned)),
-        ]
-        model.parts |= {f"p_{end}": p, f"q_{end}": q}
-        if len(rated := np.flatnonzero(on & np.isfinite(rating))):
-            model.constraints.append(cp.SOC(rating[rated], cp.vstack([p[rated], q[rated]]), axis=0))
-    parts = model.parts
-    parts |= {"w": w, "real": real, "imag": imag}
-    active = model.active_supply() - cp.multiply(buses.g_shunt_mw / net.base_mva, w)
-    reactive = _reactive_supply(model) + cp.multiply(buses.b_shunt_mvar / net.base_mva, w)
-    model.balance(active, parts["p_from"], parts["p_to"], buses.p_load_mw)
-    model.balance(reactive, parts["q_from"], parts["q_to"], buses.q_load_mvar)
+    model = ConvexFlow(net)
+    if formulation in DC_FORMULATIONS:
+        _dc_laws(model, by_reactance=formulation == "dc-reactance")
+    else:
+        _relaxed_laws(model, is_semidefinite=formulation == "sdp")
+    for limit in LIMITS.values():
+        if limit.formula is None and (limit.table, limit.reads[0]) in model.states:
+            _linear_limit(model, limit)
     return model
 
 
-def _sum(*terms: tuple[Floats, Any]) -> Any:
-    return cp.sum([cp.multiply(weights, values) for weights, values in terms])
+def convex_objective(model: ConvexFlow, objective: str) -> Any:
+    """The "cost" per hour, or the "losses" in MW."""
+    if objective == "losses":
+        return model.base_mva * model.losses
+    curves = cost_curves(model.net)
+    priced = sorted({name for name, _ in curves} & model.variables.keys())
+    return cp.sum([_cost(model, name, curves) for name in priced])
+
+
+def _cost(model: ConvexFlow, name: str, curves: dict[tuple[str, int], Any]) -> Any:
+    """Of one kind of output: Σ c0 + c1·P + c2·P², or the highest of a curve's segments."""
+    net, base, output = model.net, model.base_mva, model.variables[name]
+    terms, c = [], np.zeros((output.size, 3))
+    for row in range(output.size):
+        curve = curves.get((name, row + 1))
+        if isinstance(curve, PiecewiseLinearCost):
+            slopes, intercepts = np.transpose(curve.segments())
+            terms.append(cp.max(slopes * base * output[row] + intercepts))
+        elif curve is not None:
+            c[row, : len(curve.coefficients)] = curve.coefficients[:3]
+            if any(curve.coefficients[3:]) or c[row, 2] < 0:
+                element = element_name(net, "dc_lines" if name == "p_dc" else "generators", row)
+                raise InputError(f"{net.name}: the cost of {element} is no convex quadratic")
+    terms.append(c[:, 0].sum() + base * c[:, 1] @ output)
+    if len(curved := np.flatnonzero(c[:, 2])):
+        terms.append(base**2 * c[curved, 2] @ cp.square(output[curved]))
+    return cp.sum(terms)
+
+
+def _linear_limit(model: ConvexFlow, limit: Limit) -> None:
+    net, table = model.net, limit.table
+    unit = one_per_unit(net, "deg") if limit.unit == "deg" else model.base_mva
+    for index, (side, bound) in enumerate(zip(SIDES, limit.bounds(net), strict=True)):
+        values = model.states[table, limit.reads[0]]
+        if limit.slopes:
+            values = values - cp.multiply(limit.slopes(net)[index], model.states[table, "p_mw"])
+        model.bound(limit.name, side, values, bound / unit, table)
+
+
+def _active_supply(model: ConvexFlow) -> Any:
+    top, dc = model.net.topology, model.net.dc_lines
+    made = model.states["generators", "p_mw"] = model.variable("p_gen", "generators")
+    supply = model.at_buses(top.generator_at, made)
+    if not top.dc_on.any():
+        return supply
+    sent = model.states["dc_lines", "p_mw"] = model.variable("p_dc", "dc_lines")
+    lost = np.where(top.dc_on, dc.loss_mw, 0) / model.base_mva + cp.multiply(dc.loss_fraction, sent)
+    model.losses += cp.sum(lost)
+    return supply + model.at_buses(top.dc_to, sent - lost) - model.at_buses(top.dc_from, sent)
 
 
 def _reactive_supply(model: ConvexFlow) -> Any:
+    top = model.net.topology
+    made = model.states["generators", "q_mvar"] = model.variable("q_gen", "generators")
+    supply = model.at_buses(top.generator_at, made)
+    if top.dc_on.any():
+        for end, at in (("from", top.dc_from), ("to", top.dc_to)):
+            converter = model.variable(f"q_dc_{end}", "dc_lines")
+            model.states["dc_lines", f"q_{end}_mvar"] = converter
+            supply += model.at_buses(at, converter)
+    return supply
+
+
+def _dc_laws(model: ConvexFlow, by_reactance: bool) -> None:
+    """PGLib's model, from the series susceptance alone; or MATPOWER's, from x, taps and shifts."""
     net = model.net
-    top, units, dc, p = net.topology, net.generators, net.dc_lines, model.parts["p_gen"]
-    q = model.power("q_gen", top.generator_on, units.q_min_mvar, units.q_max_mvar)
-    curved = np.flatnonzero(top.generator_on & units.has_curve)
-    for sign, side in ((-1, "min"), (1, "max")) if len(curved) else ():
-        slope, intercept = (part[curved] for part in units.curve(side))
-        line = cp.multiply(slope, p[curved]) + intercept / net.base_mva
-        model.constraints.append(sign * q[curved] <= sign * line)
-    if len(tied := np.flatnonzero(top.generator_on & (units.q_per_p != 0))):
-        model.constraints.append(q[tied] == cp.multiply(units.q_per_p[tied], p[tied]))
-    sending = model.power("q_dc_from", top.dc_on, dc.q_from_min_mvar, dc.q_from_max_mvar)
-    receiving = model.power("q_dc_to", top.dc_on, dc.q_to_min_mvar, dc.q_to_max_mvar)
-    converters = model.into(top.dc_from, sending) + model.into(top.dc_to, receiving)
-    return model.into(top.generator_at, q) + converters
+    top, lines, on = net.topology, net.branches, net.topology.branch_on
+    if by_reactance:
+        for row in np.flatnonzero(on & (lines.x_pu == 0)).tolist():
+            raise InputError(f"{net.name}: {element_name(net, 'branches', row)} has no reactance")
+        z, shift = 1j * lines.x_pu * lines.ratio, np.radians(lines.shift_deg)
+    else:
+        z, shift = lines.r_pu + 1j * lines.x_pu, np.zeros(len(lines))
+    susceptance = np.zeros(len(lines))
+    susceptance[on] = -(1 / z[on]).imag * net.base_mva / model.base_mva
+
+    angle = model.variable("va", "buses")
+    across = model.states["branches", "angle_deg"] = angle[top.branch_from] - angle[top.branch_to]
+    flow = cp.multiply(susceptance, across - shift)
+    model.states["branches", "p_from_mw"], model.states["branches", "p_to_mw"] = flow, -flow
+    load = net.buses.p_load_mw + net.buses.g_shunt_mw
+    model.balance("p", "mw", _active_supply(model), load)
+    model.constraints["reference"] = (angle - np.radians(net.buses.va_deg))[top.reference] == 0
+    for end, into in (("from", flow), ("to", -flow)):
+        rating = LIMITS[f"s_{end}"].bounds(net)[1] / model.base_mva
+        model.bound(f"s_{end}", "max", into, rating, "branches")
 
 
-def _angle_cuts(model: ConvexFlow, w: Any, real: Any, imag: Any) -> None:
-    """Angle limits that span under 180°, with the lifted cuts of Coffrin et al."""
+def _relaxed_laws(model: ConvexFlow, is_semidefinite: bool) -> None:
+    net, buses = model.net, model.net.buses
+    w = model.variable("w", "buses")
+    for side, vm in zip(SIDES, LIMITS["vm"].bounds(net), strict=True):
+        model.bound("vm", side, w, vm.clip(min=0) ** 2, "buses")
+    if net.topology.branch_on.any():
+        w_real, w_imag = _branch_laws(model, w)
+        _tie_parallel_branches(model, w_real, w_imag)
+        _limit_angles(model, w, w_real, w_imag)
+        if is_semidefinite:
+            _complete_the_matrix(model, w, w_real, w_imag)
+    active = _active_supply(model) - cp.multiply(buses.g_shunt_mw / model.base_mva, w)
+    reactive = _reactive_supply(model) + cp.multiply(buses.b_shunt_mvar / model.base_mva, w)
+    model.balance("p", "mw", active, buses.p_load_mw)
+    model.balance("q", "mvar", reactive, buses.q_load_mvar)
+
+
+def _branch_laws(model: ConvexFlow, w: Any) -> tuple[Any, Any]:
+    """State the flows with their ratings. Returns the two parts of each branch's W."""
+    net, rebase = model.net, model.base_mva / model.net.base_mva
+    top, lines, on = net.topology, net.branches, net.topology.branch_on
+    r, x = lines.r_pu * rebase, lines.x_pu * rebase
+    half_b = np.where(on, lines.b_pu / 2 / rebase, 0)
+    t = lines.ratio * np.exp(1j * np.radians(lines.shift_deg))
+    p, q, ell = (model.variable(name, "branches") for name in ("p", "q", "squared_current"))
+    u, w_to = cp.multiply(lines.ratio**-2, w[top.branch_from]), w[top.branch_to]
+
+    along, across = _dot((r, p), (x, q)), _dot((x, p), (-r, q))  # conj(z)·S = along − j·across
+    model.constraints["drop"] = (w_to - u + 2 * along - cp.multiply(r**2 + x**2, ell))[on] == 0
+    sides = cp.vstack([2 * p[on], 2 * q[on], (u - ell)[on]])
+    model.constraints["cone"] = cp.SOC((u + ell)[on], sides, axis=0)
+    _flow_into(model, "from", p, q - cp.multiply(half_b, u))
+    _flow_into(model, "to", cp.multiply(r, ell) - p, _dot((x, ell), (-half_b, w_to)) - q)
+    model.losses += r @ ell
+    w_real = _dot((t.real, u - along), (-t.imag, across))
+    w_imag = _dot((t.imag, u - along), (t.real, across))
+    return w_real, w_imag
+
+
+def _dot(*terms: tuple[Floats, Any]) -> Any:
+    return cp.sum([cp.multiply(weights, values) for weights, values in terms])
+
+
+def _tie_parallel_branches(model: ConvexFlow, w_real: Any, w_imag: Any) -> None:
+    """Each has the W of the first between the same buses, or its conjugate if it runs back."""
+    top = model.net.topology
+    rows = np.flatnonzero(top.branch_on)
+    ends = np.sort([top.branch_from[rows], top.branch_to[rows]], axis=0)
+    _, first_of_pair, pair = np.unique(ends, axis=1, return_index=True, return_inverse=True)
+    first = rows[first_of_pair[pair.ravel()]]
+    later, first = rows[rows != first], first[rows != first]
+    if len(later):
+        way = np.where(top.branch_from[later] == top.branch_from[first], 1, -1)
+        model.constraints["parallel_real"] = w_real[later] - w_real[first] == 0
+        model.constraints["parallel_imag"] = w_imag[later] - cp.multiply(way, w_imag[first]) == 0
+
+
+def _complete_the_matrix(model: ConvexFlow, w: Any, w_real: Any, w_imag: Any) -> None:
+    """X = [Re V; Im V]·[Re V; Im V]ᵀ is real, and each entry of W is a sum of two of its own."""
+    top, n = model.net.topology, len(model.net.buses)
+    x = cp.Variable((2 * n, 2 * n), PSD=True)
+    real, imag = x[:n, :n] + x[n:, n:], x[n:, :n] - x[:n, n:]
+    model.matrix = real + 1j * imag
+    on = top.branch_on
+    i, k = top.branch_from[on], top.branch_to[on]
+    apart = [(w - cp.diag(real))[top.bus_on], w_real[on] - real[i, k], w_imag[on] - imag[i, k]]
+    model.constraints["matrix"] = cp.hstack(apart) == 0
+
+
+def _flow_into(model: ConvexFlow, end: str, p: Any, q: Any) -> None:
+    model.states["branches", f"p_{end}_mw"], model.states["branches", f"q_{end}_mvar"] = p, q
+    limit = LIMITS[f"s_{end}"]
+    if len(rows := np.flatnonzero(limit.applies(model.net))):
+        rating = limit.bounds(model.net)[1][rows] / model.base_mva
+        model.constraints[f"s_{end}_max"] = cp.SOC(rating, cp.vstack([p[rows], q[rows]]), axis=0)
+
+
+def _limit_angles(model: ConvexFlow, w: Any, w_real: Any, w_imag: Any) -> None:
+    """Limits that span under 180° confine W to a wedge, which is convex.
+
+    With the voltage limits they give the two lifted nonlinear cuts of Coffrin et al.
+    """
     net, top = model.net, model.net.topology
-    low, high = np.radians(net.branches.angle_limits_deg)
-    least, most = net.buses.vm_min_pu.clip(min=0), net.buses.vm_max_pu
-    is_bounded = np.isfinite(most[top.branch_from] + most[top.branch_to])
-    if not len(rows := np.flatnonzero(top.branch_on & is_bounded & (high - low < np.pi))):
+    low, high = np.radians(LIMITS["angle"].bounds(net))
+    is_wedge = top.branch_on & (high - low < np.pi)
+    if not len(rows := np.flatnonzero(is_wedge)):
         return
-    low, high, real, imag = low[rows], high[rows], real[rows], imag[rows]
-    f = top.branch_from[rows]
-    t = top.branch_to[rows]
-    middle = (low + high) / 2
-    cos = np.cos((high - low) / 2)
-    along = _sum((np.cos(middle), real), (np.sin(middle), imag))
-    sum_f = least[f] + most[f]
-    sum_t = least[t] + most[t]
-    gap = least[f] * least[t] - most[f] * most[t]
-    model.constraints += [
-        _sum((np.cos(low), imag), (-np.sin(low), real)) >= 0,
-        _sum((np.cos(high), imag), (-np.sin(high), real)) <= 0,
-        along >= least[f] * least[t] * cos,
-        *(
-            _sum((sum_f * sum_t, along), (-v[t] * cos * sum_t, w[f]), (-v[f] * cos * sum_f, w[t]))
-            >= sign * v[f] * v[t] * cos * gap
-            for sign, v in ((1, most), (-1, least))
-        ),
-    ]
+    for side, angle in (("min", low[rows]), ("max", high[rows])):
+        beyond = _dot((np.cos(angle), w_imag[rows]), (-np.sin(angle), w_real[rows]))
+        model.constraints[f"angle_{side}"] = -OUTWARD[side] * beyond >= 0
+
+    least, most = LIMITS["vm"].bounds(net)
+    least = least.clip(min=0)
+    rows = np.flatnonzero(is_wedge & np.isfinite(most[top.branch_from] + most[top.branch_to]))
+    if not len(rows):
+        return
+    f, t = top.branch_from[rows], top.branch_to[rows]
+    middle, cos = (high[rows] + low[rows]) / 2, np.cos((high[rows] - low[rows]) / 2)
+    along = _dot((np.cos(middle), w_real[rows]), (np.sin(middle), w_imag[rows]))
+    model.constraints["chord"] = along - least[f] * least[t] * cos >= 0
+    sum_f, sum_t = least[f] + most[f], least[t] + most[t]
+    spread = most[f] * most[t] - least[f] * least[t]
+    for side, v in (("min", least), ("max", most)):
+        cut = _dot((sum_f * sum_t, along), (-v[t] * cos * sum_t, w[f]), (-v[f] * cos * sum_f, w[t]))
+        model.constraints[f"cut_{side}"] = cut + OUTWARD[side] * v[f] * v[t] * cos * spread >= 0

@@ -1,11 +1,19 @@
-"""An optimal power flow in which every limit may give way, at a price."""
+"""An optimal power flow in which limits may be exceeded and loads shed, at a price.
 
+    minimise  Σ weight·excess + Σ LOAD·|S_load|·shed
+    subject to  value ≤ bound + excess,  excess ≥ 0,  0 ≤ shed ≤ 1
+
+This ℓ1 penalty leaves most excesses at exactly zero. Limits that are not in `SOFT` stay hard.
+"""
+
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from gridbound.cases.arrays import Bools, Floats
+from gridbound.cases.arrays import Floats
+from gridbound.cases.network.limits import LIMITS, OUTWARD, SIDES, in_service
 from gridbound.cases.network.network import Network
 from gridbound.cases.network.opf_options import OpfOptions
 from gridbound.models.blocks.base import Model, by_row
@@ -13,13 +21,15 @@ from gridbound.models.optimal_flow import opf
 
 # Per unit or radian. A rating or a band is more often mistyped than a unit's capacity or a load.
 VOLTAGE, RATING, ANGLE, GENERATOR, LOAD = 10.0, 0.3, 3.0, 10.0, 100.0
+# A band or a rating narrower than the others is the likelier cause, and so costs down to this part.
+LEAST_PART = 0.02
+BAND_RANGE_PU = (1e-3, 1.0)  # a fixed voltage and an unlimited one count as bands this wide
+STARTING_EXCESS = 0.01  # an interior point starts off its bounds
 SOFT = ("voltage_limits", "generator_limits", "flow_limits", "angle_limits")
 
 
 def elastic_opf(net: Network, options: OpfOptions) -> Model:
     """`shed[bus]` is the share of its load that a bus goes without."""
-    top, buses, units = net.topology, net.buses, net.generators
-    lines, base = net.branches, net.base_mva
     model = opf(
         net,
         taps=options.taps,
@@ -27,45 +37,52 @@ def elastic_opf(net: Network, options: OpfOptions) -> Model:
         omit=(*SOFT, "objective"),
         replace={"loads": _sheddable_loads},
     )
-    model.give, model.soft = pyo.VarList(bounds=(0, None), initialize=0.01), pyo.ConstraintList()
-    load = abs(buses.p_load_mw + 1j * buses.q_load_mvar) / base
-    terms = [LOAD * float(load[net.position_of(bus)]) * share for bus, share in model.shed.items()]
-
-    def soften(value: Any, on: Bools, low: Floats, high: Floats, weight: Floats | float) -> None:
-        for sign, end in ((-1, low), (1, high)):
-            for row, bound, price in by_row(on & np.isfinite(end), end, weight + np.zeros(len(on))):
-                terms.append(price * (give := model.give.add()))
-                model.soft.add(sign * value(row) - give <= sign * bound)
-
-    # A band or a rating narrower than the others is the likelier cause, and so gives way sooner.
-    width, number = (buses.vm_max_pu - buses.vm_min_pu).clip(1e-3, 1), buses.number.tolist()
-    weight = VOLTAGE * ((width / np.median(width)) ** 2).clip(0.02, 1)
-    soften(
-        lambda row: model.vm[number[row - 1]], top.bus_on, buses.vm_min_pu, buses.vm_max_pu, weight
-    )
-    for output, low, high in (
-        (model.p_gen, units.p_min_mw, units.p_max_mw),
-        (model.q_gen, units.q_min_mvar, units.q_max_mvar),
-    ):
-        soften(output.__getitem__, top.generator_on, low / base, high / base, GENERATOR)
+    model.excess = pyo.VarList(bounds=(0, None), initialize=STARTING_EXCESS)
+    model.soft = pyo.ConstraintList()
+    number, lines = net.buses.number.tolist(), net.branches
     start, end = lines.from_bus.tolist(), lines.to_bus.tolist()
-    low, high = np.radians(lines.angle_limits_deg)
-    soften(
-        lambda row: model.va[start[row - 1]] - model.va[end[row - 1]],
-        top.branch_on,
-        low,
-        high,
-        ANGLE,
-    )
-    rating = lines.flow_limit_mva / base
-    rated = top.branch_on & np.isfinite(rating)
-    usual = np.median(rating[rated]) if rated.any() else 1
-    for row, rate, part in by_row(rated, rating, (rating / usual).clip(0.02, 1)):
-        terms.append(RATING * part * (give := model.give.add()))
-        for p, q in ((model.p_from, model.q_from), (model.p_to, model.q_to)):
-            model.soft.add(p[row] ** 2 + q[row] ** 2 <= (rate + give) ** 2)
-    model.objective = pyo.Objective(expr=sum(terms))
+    width = (net.buses.vm_max_pu - net.buses.vm_min_pu).clip(*BAND_RANGE_PU)
+    voltage_weight = VOLTAGE * ((width / np.median(width)) ** 2).clip(LEAST_PART, 1)
+    load = np.hypot(net.buses.p_load_mw, net.buses.q_load_mvar) / net.base_mva
+    penalties = [
+        *(LOAD * float(load[net.position_of(bus)]) * shed for bus, shed in model.shed.items()),
+        *_soften(model, "vm", lambda row: model.vm[number[row - 1]], voltage_weight),
+        *_soften(model, "p", lambda row: model.p_gen[row], GENERATOR),
+        *_soften(model, "q", lambda row: model.q_gen[row], GENERATOR),
+        *_soften(
+            model, "angle", lambda row: model.va[start[row - 1]] - model.va[end[row - 1]], ANGLE
+        ),
+        *_soften_ratings(model),
+    ]
+    model.objective = pyo.Objective(expr=sum(penalties))
     return model
+
+
+def _soften(
+    model: Model, name: str, value: Callable[[int], Any], weight: Floats | float
+) -> Iterator[Any]:
+    """State the limit of this name with an excess for each bound, and yield their penalties."""
+    limit = LIMITS[name]
+    on = in_service(model.network, limit.table)
+    weights = np.broadcast_to(weight, on.shape)
+    for side, bounds in zip(SIDES, limit.bounds_pu(model.network), strict=True):
+        for row, bound, price in by_row(on & np.isfinite(bounds), bounds, weights):
+            excess = model.excess.add()
+            model.soft.add(OUTWARD[side] * value(row) - excess <= OUTWARD[side] * bound)
+            yield price * excess
+
+
+def _soften_ratings(model: Model) -> Iterator[Any]:
+    """A branch has one rating, so its two ends share an excess."""
+    net = model.network
+    rating = net.branches.flow_limit_mva / net.base_mva
+    rated = net.topology.branch_on & np.isfinite(rating)
+    usual = np.median(rating[rated]) if rated.any() else 1
+    for row, rate, part in by_row(rated, rating, (rating / usual).clip(LEAST_PART, 1)):
+        excess = model.excess.add()
+        for p, q in ((model.p_from, model.q_from), (model.p_to, model.q_to)):
+            model.soft.add(p[row] ** 2 + q[row] ** 2 <= (rate + excess) ** 2)
+        yield RATING * part * excess
 
 
 def _sheddable_loads(model: Model) -> None:

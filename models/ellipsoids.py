@@ -1,4 +1,8 @@
-"""Ellipsoids that enclose a set, as convex programs in cvxpy (Chen et al., section III)."""
+"""Ellipsoids that enclose a set, as convex programs in cvxpy (Chen et al., section III).
+
+The ellipsoid xᵀ·P·x ≤ 1 has the paper's shape Ψ = P⁻¹. Its volume falls as log det P grows, and its
+extent in a direction l is √(lᵀ·Ψ·l).
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -34,7 +38,7 @@ def tight_round_cube(size: int) -> Any:
 def least_volume_round_points(points: Floats, thin: Floats | None = None) -> Any:
     """xᵀ·P·x ≤ 1 at each point (rows), for the variable `P`: an ellipsoid centred at zero.
 
-    With `thin` = l, it also lies between the planes l·x = ±1.
+    With `thin` = l, it also lies between the planes l·x = ±1: lᵀ·Ψ·l ≤ 1, which is P ⪰ l·lᵀ.
     """
     size = points.shape[1]
     form = cp.Variable((size, size), name="P", symmetric=True)

@@ -1,97 +1,135 @@
-"""Which component of the OPF model states which operating limit, and in what units."""
+"""Read a model's limits back: which the user has waived, and what their multipliers mean."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
-from gridbound.cases.limits import BindingLimit, element_name
+from gridbound.cases.arrays import Floats
+from gridbound.cases.network.limits import OUTWARD, SIDES, BindingLimit, Limit
+from gridbound.cases.network.network import element_name
+from gridbound.cases.network.units import one_per_unit
 from gridbound.models.blocks.base import Model
+from gridbound.models.blocks.statements import STATEMENTS, Statement
+
+# Inequalities that only help to state something else.
+AUXILIARY = ("cost_segment", "reference_side")
 
 
-@dataclass(frozen=True)
-class Statement:
-    """`plain` components bound the quantity itself, `squared` ones its square."""
+class LimitMap:
+    """The limits of one state of a model: the model itself, or one of its scenarios."""
 
-    limit: str
-    table: str
-    unit: str
-    form: str = "plain"
+    def __init__(self, model: Model) -> None:
+        settings = model.settings
+        self.model, self.net = model, model.network
+        self.limits = settings.options.limits(self.net)
+        self._by_limit: dict[str, Statement] = {}
+        self._left_to_user: set[str] = set()
+        for block, statements in STATEMENTS.items():
+            for statement in statements:
+                if statement.formulation in ("", settings.formulation):
+                    self._by_limit[statement.limit] = statement
+                    if block in settings.omit or block in settings.replace:
+                        self._left_to_user.add(statement.limit)
+        self._by_component = {each.component: each for each in self._by_limit.values()}
 
-    def scale(self, model: Model) -> float:
-        return {"pu": 1.0, "deg": 180 / math.pi}.get(self.unit, model.network.base_mva)
+    def is_lifted(self, limit: Limit, side: str, row: int) -> bool:
+        """Whether the user has left out, replaced, switched off or widened this limit of the case.
 
-    def natural(self, model: Model, bound: float) -> float:
-        return (math.sqrt(max(bound, 0)) if self.form == "squared" else bound) * self.scale(model)
-
-
-STATEMENTS = {
-    "vm": Statement("vm", "buses", "pu"),
-    "voltage_limit": Statement("vm", "buses", "pu", "squared"),
-    "p_gen": Statement("p", "generators", "MW"),
-    "q_gen": Statement("q", "generators", "MVAr"),
-    "capability": Statement("capability", "generators", "MVAr", "sloped"),
-    "power_factor": Statement("power_factor", "generators", "MVAr", "sloped"),
-    "flow_limit_from": Statement("s_from", "branches", "MVA", "squared"),
-    "flow_limit_to": Statement("s_to", "branches", "MVA", "squared"),
-    "angle_limit": Statement("angle", "branches", "deg"),
-    "tap": Statement("tap", "branches", "pu"),
-    "shift": Statement("shift", "branches", "deg"),
-    "p_dc": Statement("dc_p", "dc_lines", "MW"),
-    "q_dc_from": Statement("dc_q_from", "dc_lines", "MVAr"),
-    "q_dc_to": Statement("dc_q_to", "dc_lines", "MVAr"),
-}
-_NOT_LIMITS = ("cost_segment", "reference_side", "power_factor")
-
-
-def is_lifted(model: Model, limit: str, row: int, bound: float) -> bool:
-    """Whether the user has left out, switched off or moved this limit of the case."""
-    stem, _, side = limit.rpartition("_")
-    for name, statement in STATEMENTS.items():
-        component = model.component(name)
-        if statement.limit != stem or component is None:
-            continue
-        key = int(model.network.buses.number[row]) if statement.table == "buses" else row + 1
-        if (key, side) in component:
-            return not component[key, side].active
-        if key not in component:
-            continue
-        member = component[key]
+        A limit that no block states is not lifted: it must hold.
+        """
+        statement = self._by_limit.get(limit.name)
+        if statement is None:
+            return False
+        if (component := self.component(limit.name)) is None:
+            return True
+        key = int(self.net.buses.number[row]) if limit.table == "buses" else row + 1
+        index = (key, side) if component.dim() == 2 else key
+        if index not in component:
+            # It was deleted, unless the block never made it.
+            return index in component.index_set()
+        member = component[index]
         if not member.active or (member.is_variable_type() and member.fixed):
             return True
-        stated = member.lb if side == "min" else member.ub
-        if statement.form == "sloped":
+        if (bound := _bound(member, side)) is None:
+            return True
+        if (stated := statement.limit_of(bound)) is None:
             return False
-        return stated is None or not math.isclose(statement.natural(model, stated), bound)
-    return True
+        own = limit.bounds_pu(self.net)[SIDES.index(side)][row]
+        return OUTWARD[side] * (stated - own) > 0 and not math.isclose(stated, own)
 
+    def multipliers(self, duals: Mapping[int, float]) -> dict[str, Floats]:
+        """Those of `OpfAnswer`. `duals` has, by a member's id, ∂minimum ÷ ∂bound."""
+        found: dict[str, Floats] = {}
+        for name, statement in self._by_limit.items():
+            count = len(getattr(self.net, self.limits[name].table))
+            gains = {side: np.zeros(count) for side in SIDES}
+            for row, member in self.members(name):
+                dual = duals.get(id(member), 0.0)
+                side = "min" if dual > 0 else "max"
+                if dual and (bound := _bound(member, side)) is not None:
+                    gains[side][row] += abs(dual) * statement.slope(self.model, row, bound)
+            found |= {f"{name}_{side}": gain for side, gain in gains.items()}
+        return found
 
-def binding_limit(
-    model: Model, member: Any, side: str, bound: float, price: float
-) -> BindingLimit | None:
-    """Name a bound at which the solution rests, and put its price per natural unit."""
-    component = member.parent_component()
-    name = component.local_name if component.parent_block() is model else ""
-    statement, net = STATEMENTS.get(name), model.network
-    if statement is None or name in _NOT_LIMITS:
-        is_equation = not member.is_variable_type() and member.equality
-        if name in _NOT_LIMITS or is_equation:
+    def binding_limit(
+        self, member: Any, side: str, bound: float, gain: float
+    ) -> BindingLimit | None:
+        """Name a bound at which the solution rests, and put its price per natural unit."""
+        component = member.parent_component()
+        if component.local_name in AUXILIARY:
             return None
-        return BindingLimit(f"{component.name}_{side}", member.name, bound, "", price)
+        is_own = component.parent_block() is self.model
+        statement = self._by_component.get(component.local_name) if is_own else None
+        if statement is None:
+            return BindingLimit(f"{component.name}_{side}", member.name, bound, "", gain)
 
-    index = member.index()
-    key = index[0] if isinstance(index, tuple) else index
-    row = net.position_of(key) if statement.table == "buses" else key - 1
-    value, slope = statement.natural(model, bound), 1 / statement.scale(model)
-    if statement.form == "squared":
-        slope *= 2 * math.sqrt(max(bound, 0))
-    elif statement.form == "sloped":
-        value = pyo.value(model.q_gen[key]) * net.base_mva
-    elif name == "angle_limit" and isinstance(index, tuple):
-        # In rectangular coordinates the constraint is |V_from|·|V_to|·sin(θ − limit).
-        ends = net.branches.from_bus[row], net.branches.to_bus[row]
-        slope *= math.sqrt(math.prod(pyo.value(model.vm_squared[bus]) for bus in ends))
-        value = float(net.branches.angle_limits_deg[side == "max"][row])
-    element = element_name(net, statement.table, row)
-    return BindingLimit(f"{statement.limit}_{side}", element, value, statement.unit, price * slope)
+        limit = self.limits[statement.limit]
+        row, scale = self._row(limit, member.index()), one_per_unit(self.net, limit.unit)
+        stated = statement.limit_of(bound)
+        if stated is None:
+            stated = float(limit.bounds_pu(self.net)[SIDES.index(side)][row])
+        if limit.slopes:
+            slope = float(limit.slopes(self.net)[SIDES.index(side)][row])
+            stated += slope * pyo.value(self.model.p_gen[row + 1])
+        return BindingLimit(
+            f"{limit.name}_{side}",
+            element_name(self.net, limit.table, row),
+            stated * scale,
+            limit.unit,
+            gain * statement.slope(self.model, row, bound) / scale,
+        )
+
+    def component(self, limit: str) -> Any:
+        """The variable or constraint that states it; None if there is none, or it is the user's."""
+        if limit not in self._by_limit or limit in self._left_to_user:
+            return None
+        return self.model.component(self._by_limit[limit].component)
+
+    def members(self, limit: str) -> Iterator[tuple[int, Any]]:
+        """Those of its component, each with its row from 0."""
+        component = self.component(limit)
+        for index, member in () if component is None else component.items():
+            yield self._row(self.limits[limit], index), member
+
+    def _row(self, limit: Limit, index: Any) -> int:
+        key = index[0] if isinstance(index, tuple) else index
+        return self.net.position_of(key) if limit.table == "buses" else key - 1
+
+
+def _bound(member: Any, side: str) -> float | None:
+    return member.lb if side == "min" else member.ub
+
+
+def stated_limits() -> set[str]:
+    return {statement.limit for statements in STATEMENTS.values() for statement in statements}
+
+
+def blocks_stating(limits: Collection[str]) -> list[str]:
+    return [
+        block
+        for block, statements in STATEMENTS.items()
+        if any(statement.limit in limits for statement in statements)
+    ]

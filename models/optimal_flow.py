@@ -1,7 +1,9 @@
 """The AC optimal power flow, as a list of named blocks."""
 
 from collections.abc import Collection, Mapping
+from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from gridbound.cases.errors import InputError, require_choice
@@ -43,9 +45,15 @@ def opf(
 ) -> Model:
     """The AC optimal power flow as a plain Pyomo model, in per unit and radians.
 
-    `taps` and `phase_shifts` free those controls, within a default range or a given one (degrees
-    for shifts). `omit` names blocks to leave out; `replace` maps a block's name to a function that
-    takes the model and adds components in its place.
+    Args:
+        net: The network.
+        formulation: "polar" or "rectangular" voltages.
+        objective: "cost", per hour, or "losses", in MW.
+        taps: Whether the transformers' ratios are free, from 0.9 to 1.1, or their range.
+        phase_shifts: Whether the phase shifts are free, from −30° to 30°, or their range.
+        omit: The names of blocks to leave out.
+        replace: By a block's name, a function that takes the model and adds components in its
+            place.
     """
     require_choice("formulation", formulation, voltages.FORMULATIONS)
     options = OpfOptions(objective, taps, phase_shifts)
@@ -54,7 +62,7 @@ def opf(
     omit, replace = [omit] if isinstance(omit, str) else omit, replace or {}
     for name in (*omit, *replace):
         require_choice("block", name, blocks)
-    model = new_model(net, Settings("opf", formulation, options))
+    model = new_model(net, Settings("opf", formulation, options, tuple(omit), dict(replace)))
     with PauseGC():
         for name, block in blocks.items():
             if name in replace:
@@ -68,4 +76,16 @@ def opf(
                     raise InputError(
                         f"the block {name!r} needs a component that was left out: {error}"
                     ) from None
+    if replace:
+        model.initial_values = _parameter_values(model)
     return model
+
+
+def _parameter_values(model: Model) -> dict[tuple[str, Any], float]:
+    """A scenario shares each of these that its own network does not change."""
+    return {
+        (name, index): pyo.value(member, exception=False)
+        for name, parameter in model.component_map(pyo.Param).items()
+        if parameter.mutable
+        for index, member in parameter.items()
+    }

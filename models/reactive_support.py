@@ -19,7 +19,15 @@ def var_allocation(
     max_mvar: float | None = None,
     **options: Any,
 ) -> Model:
-    """The model of `opf`, whose other options it takes, with `support[bus]` in per unit."""
+    """The model of `opf`, with the reactive `support[bus]` of each candidate in per unit.
+
+    Args:
+        net: The network.
+        price: Per MVAr and hour, of either sign: one for all candidates, or one by bus number.
+        buses: The candidates; by default every bus that holds no voltage.
+        max_mvar: The most that each may give or take; by default 1 pu.
+        **options: The other arguments of `opf`.
+    """
     extended = with_var_sources(net, price, buses, max_mvar)
     model, own = opf(extended, objective="cost", **options), len(net.generators)
     rows = enumerate(extended.generators.bus[own:].tolist(), start=own + 1)

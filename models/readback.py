@@ -1,14 +1,16 @@
 """Move operating points into and out of a model."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import is_constant
 
-from gridbound.cases.arrays import Floats
+from gridbound.cases.arrays import Complexes, Floats
 from gridbound.cases.network.network import Network
 from gridbound.cases.network.point import OperatingPoint
-from gridbound.models.blocks.base import Model, by_bus, by_row
+from gridbound.models.blocks.base import Model, Settings, by_bus, by_row
 
 
 def bus_values(model: Model, component: Any, default: Floats | float = 0.0) -> Floats:
@@ -69,6 +71,40 @@ def point_of(model: Model) -> OperatingPoint:
         dc_from_mva=1j * mw("q_dc_from", dc) - mw("p_dc", dc),
         dc_to_mva=1j * mw("q_dc_to", dc) + mw("p_dc", dc) - mw("dc_loss", dc),
     )
+
+
+def prices_of(model: Model, duals: Mapping[int, float]) -> Complexes:
+    """Per MW and MVAr, from the duals by constraint id; NaN where a bus has no balance.
+
+    More load in the model is more load in each scenario that follows it, so their duals add.
+    """
+    net = model.network
+    prices = np.full((len(net.buses), 2), np.nan)
+    scenarios = [state for state in states_of(model) if is_scenario_of(model, state)]
+    for part, power in enumerate("pq"):
+        for bus, balance in getattr(model, f"{power}_balance", {}).items():
+            prices[net.position_of(bus), part] = duals.get(id(balance), np.nan)
+        for scenario in scenarios:
+            loads = scenario.component(f"{power}_load")
+            for bus, balance in getattr(scenario, f"{power}_balance", {}).items():
+                if bus in model.buses and not is_constant(loads[bus].expr):
+                    prices[net.position_of(bus), part] += duals.get(id(balance), 0.0)
+    return (prices / net.base_mva).view(complex).ravel()
+
+
+def states_of(model: Model) -> list[Model]:
+    """The model, and each active block in it that is a state of a network, such as a scenario."""
+    blocks = model.component_data_objects(pyo.Block, active=True)
+    return [model, *filter(is_opf, blocks)]
+
+
+def is_scenario_of(model: Model, state: Model) -> bool:
+    return state.parent_block() is model and state.settings.is_scenario
+
+
+def is_opf(block: Any) -> bool:
+    settings = getattr(block, "settings", None)
+    return isinstance(settings, Settings) and settings.problem == "opf"
 
 
 def start_at(model: Model, point: OperatingPoint) -> None:

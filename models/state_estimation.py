@@ -1,4 +1,8 @@
-"""Weighted least-squares state estimation as a Pyomo model."""
+"""Weighted least-squares state estimation as a Pyomo model.
+
+minimise Σ error²        error = (function of the voltages − target) ÷ σ, for each reading
+subject to the branch flows, and P = Q = 0 at each bus of zero injection
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,13 +12,13 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridbound.cases.arrays import Bools
+from gridbound.cases.formats.measurements import read_measurements
 from gridbound.cases.formats.table import Source
 from gridbound.cases.network.measurements import (
     ACROSS,
     ALONG,
     Reading,
     angle_references,
-    read_measurements,
     readings,
     zero_injection_buses,
 )
@@ -26,7 +30,15 @@ from gridbound.models.blocks.quantities import flow_at, smooth_expression
 
 
 def estimation(net: Network, measurements: Source, *, zero_injections: bool = True) -> Model:
-    """Minimise the sum of squared `error[row]`, each in units of its sigma; polar, in per unit."""
+    """Minimise the sum of squared `error[row]`, each in units of its sigma; polar, in per unit.
+
+    Args:
+        net: The network.
+        measurements: A table, or its file, with the columns `quantity`, `value` and `sigma`, in
+            the quantities' units. Its rows count from 1.
+        zero_injections: Whether buses with no load, generator or converter inject exactly nothing,
+            as they do by default.
+    """
     fitted = readings(net, read_measurements(net, measurements))
     return estimation_of(
         net, fitted, np.ones(len(fitted), dtype=bool), zero_injection_buses(net) & zero_injections
@@ -57,15 +69,16 @@ def _function(model: Model, reading: Reading) -> Any:
     quantity, numbers = reading.quantity, model.network.buses.number
     bus = int(numbers[quantity.bus])
     if reading.form not in (ALONG, ACROSS):
-        return (
-            model.vm_squared[bus] if quantity.kind == "vm" else smooth_expression(model, quantity)
-        )
-    # Across a phasor is along one that lags it by a right angle.
-    turned = model.va[bus] - reading.angle - (math.pi / 2 if reading.form == ACROSS else 0)
+        if quantity.kind == "vm":
+            return model.vm_squared[bus]
+        return smooth_expression(model, quantity)
+    turned = model.va[bus] - reading.angle
+    if reading.form == ACROSS:  # across a phasor is along one that lags it by a right angle
+        turned -= math.pi / 2
     if quantity.branch < 0:
         return model.vm[bus] * pyo.cos(turned)
     if quantity.kind == "va":
         far = int(numbers[quantity.far_bus(model.network)])
         return model.vm[bus] * model.vm[far] * pyo.cos(turned - model.va[far])
-    p, q = flow_at(model, quantity)
+    p, q = flow_at(model, quantity)  # I = conj(S ÷ V)
     return (p * pyo.cos(turned) + q * pyo.sin(turned)) / model.vm[bus]

@@ -1,13 +1,28 @@
-"""The optimal power flow with discretised swing equations of classical machines."""
+"""The optimal power flow with discretised swing equations of classical machines.
+
+Before the fault, each machine's E∠δ behind its reactance x delivers its P and Q at its bus's V∠θ:
+
+    E·V·sin(δ − θ) = x·P                E·V·cos(δ − θ) − V² = x·Q
+
+During the fault and after it, with the slip s in rad/s and the bus voltages Vr + j·Vi:
+
+    dδ/dt = s                           (2H/ωs)·ds/dt = P − Pe − (D/ωs)·s
+    Pe = E·(Vr·sin δ − Vi·cos δ)/x      |δ − middle| ≤ max_spread/2
+    Y·V = Σ E·e^jδ/(j·x)                where Y has the machines, the loads and the fault
+
+These hold at the points of Radau's collocation.
+"""
 
 import math
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo import dae
 from pyomo.common.gc_manager import PauseGC
 
+from gridbound.cases.arrays import Bools
 from gridbound.cases.dynamics.contingencies import (
     Contingency,
     read_contingencies,
@@ -20,8 +35,35 @@ from gridbound.cases.network.network import Network
 from gridbound.models.blocks.base import Model, by_bus, by_row, constraints
 from gridbound.models.optimal_flow import opf
 
-RADAU_POINTS = 3
-STEP_S = 0.05
+RADAU_POINTS = 3  # which gives the fifth order
+STEP_S = 0.05  # about a tenth of the period of a fast swing
+MOST_ELEMENTS = 10_000
+ROUNDING = 1e-9  # of an element: so that a whole number of them is not rounded up
+
+RotorStates = dict[int, tuple[Any, Any]]
+"""The angle and the slip, by generator."""
+
+
+class _ClassicalMachine(NamedTuple):
+    """`inertia` is 2H/ωs and `damping` D/ωs, both for a slip in rad/s."""
+
+    bus: int
+    reactance: float
+    inertia: float
+    damping: float
+
+
+@dataclass(frozen=True)
+class _Phase:
+    """The time during a contingency's fault, or after it, with what is then in service."""
+
+    name: str
+    start_s: float
+    end_s: float
+    machines: dict[int, _ClassicalMachine]
+    branches: Bools
+    fault_bus: int | None = None
+    fault_impedance: complex = 0j
 
 
 def stable_opf(
@@ -36,11 +78,21 @@ def stable_opf(
 ) -> Model:
     """The polar model of `opf`, in which rotor angles stay together after each contingency.
 
-    The machines are classical. `step_s` is the length of a collocation element.
+    Args:
+        net: The network.
+        machines: A table or a DYR file; by default a bundled case's own. They are classical.
+        contingencies: A table of them; by default a bundled case's own.
+        frequency_hz: The network's frequency.
+        duration_s: How long the angles are followed, from the start of each contingency.
+        step_s: The length of a collocation element.
+        spread_limit_deg: The most that two rotor angles may differ by, at a collocation point.
+
+    Returns:
+        The model, for `gridbound.solve`.
     """
     events = read_contingencies(net, contingencies)
     require_simulable(net, events, duration_s)
-    if not (1e-4 * duration_s <= step_s <= duration_s and 0 < spread_limit_deg <= 180):
+    if not (duration_s / MOST_ELEMENTS <= step_s <= duration_s and 0 < spread_limit_deg <= 180):
         raise InputError("step_s must lie within the duration, and spread_limit_deg within 180")
     data = read_machines(net, machines, "classical", frequency_hz)
     return with_swings(net, data, events, duration_s, spread_limit_deg, step_s)
@@ -56,112 +108,108 @@ def with_swings(
 ) -> Model:
     model = opf(net)
     model.max_spread = pyo.Param(initialize=math.radians(spread_limit_deg), mutable=True)
-    _internal_voltages(model, data)
+    machines = _machines(net, data)
+    _internal_voltages(model, machines)
     model.contingency = pyo.Block(range(1, len(events) + 1))
     with PauseGC():
         for event, block in zip(events, model.contingency.values(), strict=True):
-            state = {g: (model.rotor_angle[g], 0.0) for g in model.generators}
-            for name, times in (
-                ("during", (0.0, event.clear_s)),
-                ("after", (event.clear_s, duration_s)),
-            ):
-                if times[1] > times[0]:
-                    block.add_component(name, phase := pyo.Block())
-                    state = _phase(
-                        model, phase, data, event, name == "during", times, step_s, state
-                    )
+            state: RotorStates = {g: (model.rotor_angle[g], 0.0) for g in machines}
+            for phase in _phases(net, machines, event, duration_s):
+                block.add_component(phase.name, own := pyo.Block())
+                times = _discretised(model, own, phase, step_s)
+                _current_law(model, own, phase, times)
+                state = _swing_equations(model, own, phase, state)
     return model
 
 
-def _units(model: Model, machines: Machines) -> dict[int, tuple[int, Any]]:
-    buses = model.network.generators.bus[model.network.topology.generator_on].tolist()
-    return dict(zip(model.generators, zip(buses, machines.data, strict=True), strict=True))
+def _machines(net: Network, data: Machines) -> dict[int, _ClassicalMachine]:
+    on, omega_s = net.topology.generator_on, data.radians_per_s
+    return {
+        g: _ClassicalMachine(
+            bus, float(m["reactance"]), float(m["inertia"]) / omega_s, float(m["damping"]) / omega_s
+        )
+        for (g, bus), m in zip(by_row(on, net.generators.bus), data.data, strict=True)
+    }
 
 
-def _internal_voltages(model: Model, machines: Machines) -> None:
-    """E′ and δ behind x′d deliver each unit's P and Q."""
+def _phases(
+    net: Network, machines: dict[int, _ClassicalMachine], event: Contingency, duration_s: float
+) -> list[_Phase]:
+    """Those that last for some time."""
+    fault_bus = None if event.fault is None else int(net.buses.number[event.fault])
+    left = {g: machine for g, machine in machines.items() if g - 1 != event.generator}
+    intact = net.topology.branch_on
+    during = _Phase("during", 0.0, event.clear_s, machines, intact, fault_bus, event.impedance_pu)
+    after = _Phase("after", event.clear_s, duration_s, left, event.branches_left(net))
+    return [phase for phase in (during, after) if phase.end_s > phase.start_s]
+
+
+def _internal_voltages(model: Model, machines: dict[int, _ClassicalMachine]) -> None:
     model.emf = pyo.Var(model.generators, bounds=(0, None))
     model.rotor_angle = pyo.Var(model.generators)
     relations = {}
-    for g, (bus, machine) in _units(model, machines).items():
-        x, vm, e = float(machine["reactance"]), model.vm[bus], model.emf[g]
-        p, q, ahead = model.p_gen[g], model.q_gen[g], model.rotor_angle[g] - model.va[bus]
-        start = vm.value + x * complex(q.value, p.value) / vm.value
+    for g, machine in machines.items():
+        x, vm, va = machine.reactance, model.vm[machine.bus], model.va[machine.bus]
+        e, delta, p, q = model.emf[g], model.rotor_angle[g], model.p_gen[g], model.q_gen[g]
+        start = vm.value + x * complex(q.value, p.value) / vm.value  # V + j·x·I, with θ = 0
         e.set_value(abs(start))
-        model.rotor_angle[g].set_value(model.va[bus].value + float(np.angle(start)))
+        delta.set_value(va.value + float(np.angle(start)))
+        ahead = delta - va
         relations[g, "p"] = e * vm * pyo.sin(ahead) == x * p
         relations[g, "q"] = e * vm * pyo.cos(ahead) - vm**2 == x * q
     model.internal_voltage = constraints(relations)
 
 
-def _phase(
-    model: Model,
-    b: Any,
-    machines: Machines,
-    event: Contingency,
-    is_faulted: bool,
-    times: tuple[float, float],
-    step_s: float,
-    state: dict[int, tuple[Any, Any]],
-) -> dict[int, tuple[Any, Any]]:
-    """Fill the block b from this state of (angle, slip in rad/s); return the state at its end."""
-    units = _units(model, machines)
-    units = {g: unit for g, unit in units.items() if is_faulted or g - 1 != event.generator}
-    b.time = dae.ContinuousSet(bounds=times)
-    b.angle = pyo.Var(list(units), b.time, initialize=lambda _, g, _t: model.rotor_angle[g].value)
-    b.slip = pyo.Var(list(units), b.time, initialize=0.0)
+def _discretised(model: Model, b: Any, phase: _Phase, step_s: float) -> list[float]:
+    """Give the block b the rotors' variables, and return its collocation points."""
+    units = list(phase.machines)
+    b.time = dae.ContinuousSet(bounds=(phase.start_s, phase.end_s))
+    b.angle = pyo.Var(units, b.time, initialize=lambda _, g, _t: model.rotor_angle[g].value)
+    b.slip = pyo.Var(units, b.time, initialize=0.0)
     b.angle_rate = dae.DerivativeVar(b.angle, wrt=b.time, initialize=0.0)
     b.slip_rate = dae.DerivativeVar(b.slip, wrt=b.time, initialize=0.0)
-    elements = math.ceil((times[1] - times[0]) / step_s - 1e-9)
+    elements = math.ceil((phase.end_s - phase.start_s) / step_s - ROUNDING)
     pyo.TransformationFactory("dae.collocation").apply_to(b, nfe=elements, ncp=RADAU_POINTS)
-    first, *later = b.time
-    _network(model, b, units, event, is_faulted, later)
+    return list(b.time)[1:]
 
-    b.middle = pyo.Var(later, initialize=np.mean([model.rotor_angle[g].value for g in units]))
+
+def _swing_equations(model: Model, b: Any, phase: _Phase, state: RotorStates) -> RotorStates:
+    """From this state at the phase's start. It returns the state at its end."""
+    first, *later = b.time
+    b.middle = pyo.Var(
+        later, initialize=np.mean([model.rotor_angle[g].value for g in phase.machines])
+    )
     continuity, swing, spread = {}, {}, {}
-    for g, (bus, machine) in units.items():
+    for g, (bus, x, inertia, damping) in phase.machines.items():
         continuity[g, "angle"] = b.angle[g, first] == state[g][0]
         continuity[g, "slip"] = b.slip[g, first] == state[g][1]
-        inertia, damping = (
-            float(machine[k]) / machines.radians_per_s for k in ("inertia", "damping")
-        )
         for t in later:
-            angle, slip = b.angle[g, t], b.slip[g, t]
-            across = b.vr[bus, t] * pyo.sin(angle) - b.vi[bus, t] * pyo.cos(angle)
-            surplus = model.p_gen[g] - model.emf[g] * across / float(machine["reactance"])
+            delta, slip = b.angle[g, t], b.slip[g, t]
+            across = b.vr[bus, t] * pyo.sin(delta) - b.vi[bus, t] * pyo.cos(delta)
+            accelerating = model.p_gen[g] - model.emf[g] * across / x - damping * slip
             swing[g, t, "angle"] = b.angle_rate[g, t] == slip
-            swing[g, t, "slip"] = b.slip_rate[g, t] == (surplus - damping * slip) / inertia
-            spread[g, t] = (-model.max_spread / 2, angle - b.middle[t], model.max_spread / 2)
+            swing[g, t, "slip"] = b.slip_rate[g, t] == accelerating / inertia
+            spread[g, t] = (-model.max_spread / 2, delta - b.middle[t], model.max_spread / 2)
     b.continuity, b.swing = constraints(continuity), constraints(swing)
     b.spread_limit = constraints(spread)
-    return {g: (b.angle[g, later[-1]], b.slip[g, later[-1]]) for g in units}
+    return {g: (b.angle[g, later[-1]], b.slip[g, later[-1]]) for g in phase.machines}
 
 
-def _network(
-    model: Model,
-    b: Any,
-    units: dict[int, tuple[int, Any]],
-    event: Contingency,
-    is_faulted: bool,
-    times: list[float],
-) -> None:
+def _current_law(model: Model, b: Any, phase: _Phase, times: list[float]) -> None:
     """Kirchhoff's current law at each time, with each load as its admittance before the fault."""
-    net, vm, va = model.network, model.vm, model.va
+    vm, va, z = model.vm, model.va, phase.fault_impedance
     start = {i: vm[i].value * np.exp(1j * va[i].value) for i in model.buses}
     b.vr = pyo.Var(model.buses, times, initialize=lambda _, i, _t: start[i].real)
     b.vi = pyo.Var(model.buses, times, initialize=lambda _, i, _t: start[i].imag)
-    admittance = _admittance(
-        net, net.topology.branch_on if is_faulted else event.branches_left(net)
-    )
-    for bus, machine in units.values():
-        admittance[bus][bus] += 1 / (1j * float(machine["reactance"]))
-    fault = net.buses.number[event.fault] if is_faulted and event.fault is not None else None
+    admittance = _admittance(model.network, phase.branches)
+    for machine in phase.machines.values():
+        admittance[machine.bus][machine.bus] += 1 / (1j * machine.reactance)
     relations = {}
     for i, row in admittance.items():
-        sources = [(g, float(m["reactance"])) for g, (bus, m) in units.items() if bus == i]
+        sources = [(g, m.reactance) for g, m in phase.machines.items() if m.bus == i]
         p, q = model.p_load[i], model.q_load[i]
         for t in times:
-            vr, vi, z = b.vr[i, t], b.vi[i, t], event.impedance_pu
+            vr, vi = b.vr[i, t], b.vi[i, t]
             real = sum(y.real * b.vr[k, t] - y.imag * b.vi[k, t] for k, y in row.items())
             imag = sum(y.imag * b.vr[k, t] + y.real * b.vi[k, t] for k, y in row.items())
             real += (p * vr + q * vi) / vm[i] ** 2
@@ -169,13 +217,14 @@ def _network(
             for g, x in sources:
                 real -= model.emf[g] * pyo.sin(b.angle[g, t]) / x
                 imag += model.emf[g] * pyo.cos(b.angle[g, t]) / x
-            if i == fault:  # what is left over flows through the fault
+            if i == phase.fault_bus:  # what is left over flows through the fault: V + z·I = 0
                 real, imag = vr + z.real * real - z.imag * imag, vi + z.imag * real + z.real * imag
             relations[i, t, "real"], relations[i, t, "imaginary"] = real == 0, imag == 0
     b.current_law = constraints(relations)
 
 
-def _admittance(net: Network, branches: Any) -> dict[int, dict[int, complex]]:
+def _admittance(net: Network, branches: Bools) -> dict[int, dict[int, complex]]:
+    """Y by bus numbers. It is the model's own, so that the simulator is a check on it."""
     shunts = (net.buses.g_shunt_mw + 1j * net.buses.b_shunt_mvar) / net.base_mva
     rows, lines = {bus: {bus: shunt} for bus, shunt in by_bus(net, shunts)}, net.branches
     ratios = lines.ratio * np.exp(1j * np.radians(lines.shift_deg))

@@ -29,6 +29,11 @@ def ieee14():
 
 
 @pytest.fixture(scope="session")
+def wscc9():
+    return gb.load("wscc9")
+
+
+@pytest.fixture(scope="session")
 def every_convention():
     return gb.load(DATA / "every_convention.m")
 

@@ -14,6 +14,8 @@ DATA = Path(__file__).parent / "data"
 BOUNDARY = pd.read_csv(DATA / "boundary.csv", comment="#")
 MATPOWER = pd.read_csv(DATA / "matpower.csv", comment="#", index_col="case")
 EVERY_CONVENTION = json.loads((DATA / "every_convention.json").read_text())
+# With these, the plain optimum of wscc9 does not survive the loss of branch 8.
+WSCC9_RATINGS = [250, 200, 200, 300, 132, 132, 250, 200, 200]
 MATPOWER_NAMES = {
     "wscc9": "case9",
     "ieee14": "case14",
@@ -45,10 +47,25 @@ def lossless_line_voltage(p_pu, q_pu, x_pu=0.1):
     return np.sqrt(half + np.sqrt(half**2 - x_pu**2 * (p_pu**2 + q_pu**2)))
 
 
+def spoil(monkeypatch, owner, name, change):
+    """Have a function or a method return change(its own answer)."""
+    sound = getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given, **named: change(sound(*given, **named)))
+
+
 def with_loads_times(net, factor):
     return net.edit(
         buses={name: getattr(net.buses, name) * factor for name in ("p_load_mw", "q_load_mvar")}
     )
+
+
+def without_branch(net, branch):
+    return net.edit(branches={"in_service": np.arange(1, len(net.branches) + 1) != branch})
+
+
+def is_within(net):
+    flow = gb.power_flow(net, distributed_slack=True)
+    return flow.solved and not flow.check.violations
 
 
 def saved(net, path):

@@ -3,6 +3,7 @@
 import inspect
 import re
 from dataclasses import fields, is_dataclass
+from typing import Annotated, get_origin
 
 import typer
 from support import DATA
@@ -35,8 +36,9 @@ def surface():
         if inspect.isfunction(thing) or thing in (gb.Network, gb.Ellipsoid):
             yield from arguments(name, thing)
         if inspect.isclass(thing) and not issubclass(thing, BaseException):
-            own = [field.name for field in fields(thing)] if is_dataclass(thing) else []
-            for member in {*dir(thing), *own}:
+            own = fields(thing) if is_dataclass(thing) else ()
+            internal = {field.name for field in own if get_origin(field.type) is Annotated}
+            for member in {*dir(thing), *(field.name for field in own)} - internal:
                 if not member.startswith("_") and (whole := f"{name}.{member}") not in INTERNAL:
                     yield whole
                     if inspect.isroutine(method := getattr(thing, member, None)):
@@ -68,6 +70,7 @@ def test_the_manual_names_only_components_that_the_models_have():
     gb.models.add_scenario(models[0], net)
     models += [
         gb.models.extremum(net, gb.Ellipsoid(net, ["p_load:5"], [90], [[1]]), "vm:5", "min"),
+        gb.models.extremum(net, gb.Box.percent(net, 95, 105), "vm:5", "min", regulation="limited"),
         gb.models.estimation(net, gb.synthetic_measurements(gb.power_flow(net))),
         gb.models.stable_opf(net, duration_s=0.4, step_s=0.4),
         gb.models.var_allocation(net, 1),

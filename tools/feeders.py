@@ -11,7 +11,11 @@ from gridbound.cases.network.network import Network
 BASE_MVA = 0.1
 DATA = Path(__file__).parent / "data"
 RENEWABLE_PLACES = [3, 7, 10, 15, 18, 23, 27, 29, 30, 34]
-REGULATORS = {(814, 850): 7, (852, 832): 7}  # steps of 0.625%
+REGULATORS = {(814, 850): 7, (852, 832): 7}  # in steps
+REGULATOR_STEP = 0.00625
+CAPACITORS_MVAR = {844: 0.3, 848: 0.45}
+# From bus 832 to 888, with the impedance on its own base.
+TRANSFORMER_MVA, TRANSFORMER_R_PU, TRANSFORMER_X_PU = 0.5, 0.019, 0.0408
 
 
 def feeder(
@@ -73,20 +77,21 @@ def ieee34() -> Network:
     )
     # One phase carries all of a lateral's load, and so drops three times the voltage.
     ohms_per_pu = lines.kv**2 / BASE_MVA * lines.phases / 3
+    to_our_base = BASE_MVA / TRANSFORMER_MVA
     steps = [REGULATORS.get(ends, 0) for ends in zip(lines.from_bus, lines.to_bus, strict=True)]
     branches = {
         "from_bus": [*lines.from_bus, 832],
         "to_bus": [*lines.to_bus, 888],
-        "r_pu": np.r_[lines.r_ohm / ohms_per_pu, 0.019 * BASE_MVA / 0.5].round(12),
-        "x_pu": np.r_[lines.x_ohm / ohms_per_pu, 0.0408 * BASE_MVA / 0.5].round(12),
+        "r_pu": np.r_[lines.r_ohm / ohms_per_pu, TRANSFORMER_R_PU * to_our_base].round(12),
+        "x_pu": np.r_[lines.x_ohm / ohms_per_pu, TRANSFORMER_X_PU * to_our_base].round(12),
         "b_pu": np.r_[lines.b_microsiemens * 1e-6 * ohms_per_pu, 0].round(9),
-        "tap": [round(1 / (1 + 0.00625 * step), 9) if step else 0 for step in steps] + [1],
+        "tap": [round(1 / (1 + REGULATOR_STEP * step), 9) if step else 0 for step in steps] + [1],
     }
     buses = {
         "number": numbers,
         "p_load_mw": loads.p_kw / 1000,
         "q_load_mvar": loads.q_kvar / 1000,
-        "b_shunt_mvar": 0.3 * (numbers == 844) + 0.45 * (numbers == 848),
+        "b_shunt_mvar": [CAPACITORS_MVAR.get(number, 0.0) for number in numbers],
         "base_kv": np.where(numbers >= 888, 4.16, 24.9),
         "vm_min_pu": np.select([numbers == 800, numbers == 890], [1.05, 0.85], 0.95),
     }

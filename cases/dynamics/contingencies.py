@@ -54,16 +54,23 @@ def contingency(
         if not net.topology.bus_on[at := net.position_of(fault)]:
             raise InputError(f"the fault bus {fault} is out of service")
     trip = "".join(str(trip or "").split()).lower()
-    parts = [f"fault at {fault}"] * (fault is not None) + [f"trip {trip}"] * bool(trip)
-    event = Contingency(
-        ", ".join(parts) or "no disturbance", clear_s, at, impedance_pu, *_tripped(net, trip)
-    )
+    event = Contingency(_name(fault, trip), clear_s, at, impedance_pu, *_tripped(net, trip))
     if event.branch is not None and len(lost := cut_off_by(net, event.branch)):
         raise InputError(f"trip {trip} splits the network: it cuts off {name_buses(lost)}")
     return event
 
 
+def _name(fault: int | None, trip: str) -> str:
+    parts = []
+    if fault is not None:
+        parts.append(f"fault at {fault}")
+    if trip:
+        parts.append(f"trip {trip}")
+    return ", ".join(parts) or "no disturbance"
+
+
 def _tripped(net: Network, trip: str) -> tuple[int | None, int | None]:
+    """The position of the branch, and that of the generator."""
     if not trip:
         return None, None
     if match := re.fullmatch(r"gen:(\d{1,9})", trip, re.ASCII):
@@ -106,10 +113,8 @@ def _from_row(net: Network, row: Row) -> Contingency:
     if bus is not None and not bus.is_integer():
         raise row.fault(f"fault_bus is {row.text('fault_bus')}, which is no bus number")
     clear_s, fault = row.number("clear_s"), None if bus is None else int(bus)
-    try:
+    with row.blamed():
         return contingency(net, fault, row.text("trip"), clear_s, complex(r or 0, x or 0))
-    except InputError as error:
-        raise row.fault(error) from None
 
 
 def require_simulable(net: Network, events: list[Contingency], duration_s: float) -> None:

@@ -12,29 +12,33 @@ from gridbound.cases.errors import InputError, require_choice
 from gridbound.cases.formats.catalog import bundled_table
 from gridbound.cases.formats.dyr import read_dyr
 from gridbound.cases.formats.table import Row, Source, Table
-from gridbound.cases.limits import element_name
-from gridbound.cases.network.network import Network
+from gridbound.cases.network.network import Network, element_name
 
 MODELS = ("classical", "two-axis")
 TWO_AXIS = ("xd_pu", "xq_pu", "xq_prime_pu", "td0_prime_s", "tq0_prime_s")
 EXCITER, FIELD_LIMITS = ("exciter_gain", "exciter_s"), ("field_min_pu", "field_max_pu")
 GOVERNOR = ("droop_pu", "governor_s")
 OPTIONAL = ("generator", "base_mva", "damping_pu", *TWO_AXIS, *EXCITER, *FIELD_LIMITS, *GOVERNOR)
-INFINITE_INERTIA_S = 1e9
+INFINITE_INERTIA_S = 1e9  # an infinite bus, which no disturbance moves by a visible angle
 
 # On the system's base. A rate is one over a time constant, so a rate of 0 freezes its state.
-MACHINE = np.dtype(
-    [
-        (name, float)
-        for name in (
-            *("inertia", "damping"),  # 2H and D
-            *("reactance", "saliency"),  # (x′q ± x′d) / 2
-            *("d_gap", "q_gap", "d_rate", "q_rate"),  # x − x′ and 1 / T′0
-            *("gain", "exciter_rate", "field_min", "field_max"),
-            *("regulation", "governor_rate"),  # 1 / droop
-        )
-    ]
+_PARAMETERS = (
+    "inertia",  # 2H, in s
+    "damping",  # D
+    "reactance",  # the mean, x̄ = (x′q + x′d)/2
+    "saliency",  # s = (x′q − x′d)/2
+    "d_gap",  # xd − x′d
+    "q_gap",  # xq − x′q
+    "d_rate",  # 1/T′d0
+    "q_rate",  # 1/T′q0
+    "gain",  # the exciter's K
+    "exciter_rate",  # 1/Te
+    "field_min",  # the limits of Efd
+    "field_max",
+    "regulation",  # 1/R, where R is the droop
+    "governor_rate",  # 1/Tg
 )
+MACHINE = np.dtype([(name, float) for name in _PARAMETERS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +78,7 @@ def read_machines(
         for name, value in _record(row, net.base_mva, model).items():
             data[unit][name] = value
     if len(missing := np.flatnonzero(on & (data["inertia"] == 0))):
-        others = f", nor for {len(missing) - 1} more" * (len(missing) > 1)
+        others = f", nor for {len(missing) - 1} more" if len(missing) > 1 else ""
         unit_name = element_name(net, "generators", int(missing[0]))
         raise InputError(f"{table.name}: there is no machine data for {unit_name}{others}")
     return Machines(data[on], frequency_hz, tuple(notes))
@@ -105,6 +109,7 @@ def _positive(row: Row, *columns: str) -> list[float]:
 
 
 def _record(row: Row, system_mva: float, model: str | None) -> dict[str, float]:
+    """The row's parameters on the system's base. `size` is the machine's base over that one."""
     size = _positive(row, "base_mva")[0] / system_mva if row.text("base_mva") else 1.0
     is_infinite = row.text("h_s").lower() in ("inf", "infinity")
     (transient,) = _positive(row, "xd_prime_pu")

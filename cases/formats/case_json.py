@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 from gridbound.cases.errors import InputError
-from gridbound.cases.network.costs import PiecewiseLinearCost, PolynomialCost
+from gridbound.cases.network.costs import Cost, PiecewiseLinearCost, PolynomialCost
 from gridbound.cases.network.network import Network
 
 FORMAT, VERSION = "gridbound case", 1
@@ -25,10 +25,8 @@ def format_json(net: Network) -> str:
         }
         for title in TABLES
     }
-    return (
-        json.dumps({"format": FORMAT, "version": VERSION, "base_mva": net.base_mva, **tables})
-        + "\n"
-    )
+    head = {"format": FORMAT, "version": VERSION, "base_mva": net.base_mva}
+    return json.dumps(head | tables) + "\n"
 
 
 def parse_json(text: str, name: str) -> Network:
@@ -60,8 +58,15 @@ def parse_json(text: str, name: str) -> Network:
 def _column(entry: tuple[str, Any]) -> tuple[str, Any]:
     name, cells = entry
     if name.endswith("_cost"):
-        return name, [
-            None if c is None else (PiecewiseLinearCost if "points" in c else PolynomialCost)(**c)
-            for c in cells
-        ]
-    return name, list(map(str, cells)) if name == "name" else cells
+        return name, list(map(_cost, cells))
+    if name == "name":
+        return name, list(map(str, cells))
+    if isinstance(cells, dict):
+        raise InputError(f"the column {name!r} must be a list")
+    return name, cells
+
+
+def _cost(cell: dict[str, Any] | None) -> Cost | None:
+    if cell is None:
+        return None
+    return PiecewiseLinearCost(**cell) if "points" in cell else PolynomialCost(**cell)

@@ -31,8 +31,14 @@ PGLIB = "pglib:"
 
 
 def load(case: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
-    """Read a bundled case ("ieee14"), a PGLib case ("pglib:case118_ieee"), a case file, a PYPOWER
-    dictionary or a pandapower network.
+    """Read a network.
+
+    Args:
+        case: A bundled name ("ieee14"), a PGLib name ("pglib:case118_ieee"), the path of a case
+            file, a PYPOWER dictionary or a pandapower network.
+
+    Raises:
+        InputError: It cannot be read. The message names the file, the line and the cause.
     """
     if isinstance(case, Mapping):
         return from_pandapower(case) if "ext_grid" in case else from_pypower(case)

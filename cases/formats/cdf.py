@@ -1,82 +1,110 @@
 """Read the IEEE Common Data Format."""
 
+import math
 import re
 from collections.abc import Iterator
 
 from gridbound.cases.errors import InputError
-from gridbound.cases.formats.records import Builder, Record
+from gridbound.cases.formats.records import CaseBuilder, Record, positions
 from gridbound.cases.network.network import Network
+from gridbound.cases.network.tables import PQ, PV, REFERENCE
 
 # The last column of each field. Archive files stray into the blanks between fields.
 BUS_ENDS = (4, 17, 20, 23, 26, 33, 40, 49, 58, 67, 75, 83, 90, 98, 106, 114, 122, 127)
+BUS = positions(
+    "number name area zone type vm va p_load q_load p_gen q_gen base_kv vm_set q_max q_min g b "
+    "controlled_bus"
+)
 BRANCH_ENDS = (4, 9, 12, 15, 17, 19, 29, 40, 50, 55, 61, 67, 72, 74, 82, 90)
-UNLIMITED = float("inf")
+BRANCH = positions(
+    "tap_bus z_bus area zone circuit type r x b rating1 rating2 rating3 controlled_bus side ratio "
+    "angle"
+)
+BASE_MVA_COLUMNS = slice(31, 37)  # of the title line
+BUS_TYPES = (0, PQ, PV, REFERENCE)  # 0 is a PQ bus too
+FIXED_TAP = 1  # the greater types of branch are controlled
 
 
 def parse_cdf(text: str, name: str) -> Network:
-    lines, case = text.split("\n"), Builder()
+    lines, case = text.split("\n"), CaseBuilder()
     start = next((k for k, line in enumerate(lines) if "BUS DATA FOLLOWS" in line), 0)
-    title = Record(start, [lines[start - 1][31:37] if start else ""])
-    base = title.number(0)
+    title = Record(start, [lines[start - 1][BASE_MVA_COLUMNS] if start else ""])
+    base_mva = title.number(0)
     case.note(title, "the format has no costs, P limits or voltage bands; 0.9 to 1.1 pu is assumed")
-    for r in _section(lines, "BUS", BUS_ENDS):
-        bus, kind, vm = r.number(0), r.number(4, 0), r.number(5)
-        if kind not in (0, 1, 2, 3):
-            raise r.fault(f"the bus type is {kind:g}, not 0 to 3")
-        case.add(
-            "buses",
-            r,
-            number=bus,
-            name=r.text(1),
-            area=r.number(2, 1),
-            zone=r.number(3, 1),
-            type=max(kind, 1),
-            vm_pu=vm,
-            va_deg=r.number(6),
-            p_load_mw=r.number(7, 0),
-            q_load_mvar=r.number(8, 0),
-            base_kv=r.number(11, 0),
-            g_shunt_mw=base * r.number(15, 0),
-            b_shunt_mvar=base * r.number(16, 0),
-        )
-        p, q, high, low = (r.number(at, 0) for at in (9, 10, 13, 14))
-        if kind < 2 or (kind == 3 and high == low == 0):
-            high, low = (q, q) if kind < 2 else (UNLIMITED, -UNLIMITED)
-        is_remote = kind >= 2 and r.number(17, 0) not in (0, bus)
-        if is_remote:
-            case.note(r, "a unit that controls another bus holds its own stored voltage instead")
-        if kind >= 2 or p or q:
-            held = vm if is_remote else r.number(12, 0) or vm
-            case.add(
-                "generators",
-                r,
-                bus=bus,
-                p_mw=p,
-                q_mvar=q,
-                q_max_mvar=high,
-                q_min_mvar=low,
-                vm_pu=held,
-                base_mva=base,
-                p_min_mw=min(p, 0),
-            )
-    for r in _section(lines, "BRANCH", BRANCH_ENDS):
-        if r.number(5, 0) > 1:
-            case.note(r, "a controlled tap or phase shift is fixed at its stored setting")
-        case.add(
-            "branches",
-            r,
-            from_bus=r.number(0),
-            to_bus=r.number(1),
-            r_pu=r.number(6),
-            x_pu=r.number(7),
-            b_pu=r.number(8, 0),
-            rate_mva=r.number(9, 0),
-            rate_short_term_mva=r.number(10, 0),
-            rate_emergency_mva=r.number(11, 0),
-            tap=r.number(14, 0),
-            shift_deg=r.number(15, 0),
-        )
-    return case.network(base, name)
+    for record in _section(lines, "BUS", BUS_ENDS):
+        _add_bus(case, record, base_mva)
+        _add_generator(case, record, base_mva)
+    for record in _section(lines, "BRANCH", BRANCH_ENDS):
+        _add_branch(case, record)
+    return case.network(base_mva, name)
+
+
+def _add_bus(case: CaseBuilder, r: Record, base_mva: float) -> None:
+    number, kind, vm = r.number(BUS.number), r.number(BUS.type, 0), r.number(BUS.vm)
+    if kind not in BUS_TYPES:
+        raise r.fault(f"the bus type is {kind:g}, not 0 to 3")
+    case.add(
+        "buses",
+        r,
+        number=number,
+        name=r.text(BUS.name),
+        area=r.number(BUS.area, 1),
+        zone=r.number(BUS.zone, 1),
+        type=max(kind, PQ),
+        vm_pu=vm,
+        va_deg=r.number(BUS.va),
+        p_load_mw=r.number(BUS.p_load, 0),
+        q_load_mvar=r.number(BUS.q_load, 0),
+        base_kv=r.number(BUS.base_kv, 0),
+        g_shunt_mw=base_mva * r.number(BUS.g, 0),
+        b_shunt_mvar=base_mva * r.number(BUS.b, 0),
+    )
+
+
+def _add_generator(case: CaseBuilder, r: Record, base_mva: float) -> None:
+    """A bus has one if it holds its voltage or generates."""
+    bus, kind, vm = r.number(BUS.number), r.number(BUS.type, 0), r.number(BUS.vm)
+    p, q, q_max, q_min = (r.number(at, 0) for at in (BUS.p_gen, BUS.q_gen, BUS.q_max, BUS.q_min))
+    holds_voltage = kind in (PV, REFERENCE)
+    if not (holds_voltage or p or q):
+        return
+    if not holds_voltage:
+        q_max = q_min = q  # at such a bus those fields are voltage limits
+    elif kind == REFERENCE and q_max == q_min == 0:
+        q_max, q_min = math.inf, -math.inf
+    if holds_voltage and r.number(BUS.controlled_bus, 0) not in (0, bus):
+        case.note(r, "a unit that controls another bus holds its own stored voltage instead")
+    else:
+        vm = r.number(BUS.vm_set, 0) or vm
+    case.add(
+        "generators",
+        r,
+        bus=bus,
+        p_mw=p,
+        q_mvar=q,
+        q_max_mvar=q_max,
+        q_min_mvar=q_min,
+        vm_pu=vm,
+        base_mva=base_mva,
+        p_min_mw=min(p, 0),
+    )
+
+
+def _add_branch(case: CaseBuilder, r: Record) -> None:
+    if r.number(BRANCH.type, 0) > FIXED_TAP:
+        case.note(r, "a controlled tap or phase shift is fixed at its stored setting")
+    case.add(
+        "branches",
+        r,
+        from_bus=r.number(BRANCH.tap_bus),
+        to_bus=r.number(BRANCH.z_bus),
+        r_pu=r.number(BRANCH.r),
+        x_pu=r.number(BRANCH.x),
+        b_pu=r.number(BRANCH.b, 0),
+        **r.ratings(BRANCH.rating1),
+        tap=r.number(BRANCH.ratio, 0),
+        shift_deg=r.number(BRANCH.angle, 0),
+    )
 
 
 def _section(lines: list[str], title: str, ends: tuple[int, ...]) -> Iterator[Record]:

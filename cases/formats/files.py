@@ -16,6 +16,8 @@ from gridbound.cases.formats.raw import parse_raw
 from gridbound.cases.formats.text import read_text, write_text
 from gridbound.cases.network.network import Network, require_network
 
+CDF_HEADING_CHARACTERS = 5000  # the bus data follow a title of a few lines
+
 
 def read_case(path: Path, name: str) -> Network:
     """The ending decides the format; CDF has none, and is known by its heading."""
@@ -23,9 +25,11 @@ def read_case(path: Path, name: str) -> Network:
         return read_mat(path, name)
     text = read_text(path)
     try:
-        if ending in (".raw", ".json"):
-            return (parse_raw if ending == ".raw" else parse_json)(text, name)
-        if re.search(r"^\s*BUS\sDATA\sFOLLOWS", text[:5000], re.MULTILINE):
+        if ending == ".raw":
+            return parse_raw(text, name)
+        if ending == ".json":
+            return parse_json(text, name)
+        if re.search(r"^\s*BUS\sDATA\sFOLLOWS", text[:CDF_HEADING_CHARACTERS], re.MULTILINE):
             return parse_cdf(text.replace("\xa0", " "), name)
         return network_from_fields(parse_fields(text), name)
     except InputError as error:
@@ -35,7 +39,10 @@ def read_case(path: Path, name: str) -> Network:
 def save(net: Network, path: str | os.PathLike[str]) -> None:
     """Write a MATPOWER file (.m) or our own format (.json).
 
-    For a solution, save its `to_network()`.
+    Args:
+        net: The network. For a solution, save its `to_network()`.
+        path: The file, whose ending gives the format. It is replaced if it exists, unless the
+            network was read from it.
     """
     require_network(net)
     path, source = Path(path), Path(net.name)

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridbound.cases.errors import InputError
 
+# A file is not trusted: these bound the stack, the memory and the time that it can take.
 MOST_NESTING, MOST_ELEMENTS, MOST_WORK = 30, 20_000_000, 500_000_000
 
 _TOKEN = re.compile(
@@ -15,21 +16,36 @@ _TOKEN = re.compile(
     r"|\.[*/^']|[=~!<>]=|&&|\|\||.|$)",
     re.ASCII | re.DOTALL,
 )
+# MATLAB's precedence, from the loosest to the tightest.
+_OR_ELSE, _AND_THEN, _OR, _AND, _COMPARISON, _RANGE, _SUM, _PRODUCT, _UNARY, _POWER = range(1, 11)
 _OPERATORS: dict[str, tuple[int, Any]] = {
-    **{"||": (1, np.logical_or), "&&": (2, np.logical_and)},
-    **{"|": (3, np.logical_or), "&": (4, np.logical_and)},
-    **{"==": (5, np.equal), "~=": (5, np.not_equal), "!=": (5, np.not_equal)},
-    **{
-        "<": (5, np.less),
-        "<=": (5, np.less_equal),
-        ">": (5, np.greater),
-        ">=": (5, np.greater_equal),
-    },
-    **{":": (6, None), "+": (7, np.add), "-": (7, np.subtract)},
-    **{"*": (8, np.multiply), ".*": (8, np.multiply), "/": (8, np.divide), "./": (8, np.divide)},
-    **{"^": (10, np.power), ".^": (10, np.power)},
+    "||": (_OR_ELSE, np.logical_or),
+    "&&": (_AND_THEN, np.logical_and),
+    "|": (_OR, np.logical_or),
+    "&": (_AND, np.logical_and),
+    "==": (_COMPARISON, np.equal),
+    "~=": (_COMPARISON, np.not_equal),
+    "!=": (_COMPARISON, np.not_equal),
+    "<": (_COMPARISON, np.less),
+    "<=": (_COMPARISON, np.less_equal),
+    ">": (_COMPARISON, np.greater),
+    ">=": (_COMPARISON, np.greater_equal),
+    ":": (_RANGE, None),
+    "+": (_SUM, np.add),
+    "-": (_SUM, np.subtract),
+    "*": (_PRODUCT, np.multiply),
+    ".*": (_PRODUCT, np.multiply),
+    "/": (_PRODUCT, np.divide),
+    "./": (_PRODUCT, np.divide),
+    "^": (_POWER, np.power),
+    ".^": (_POWER, np.power),
 }
-_UNARY = 9
+_PREFIXES: dict[str, Callable[[Any], Any]] = {
+    "-": lambda value: -value.astype(float),
+    "+": lambda value: value.astype(float),
+    "~": lambda value: value == 0,
+    "!": lambda value: value == 0,
+}
 _CONSTANTS = {
     "pi": np.pi,
     "Inf": np.inf,
@@ -39,20 +55,50 @@ _CONSTANTS = {
     "true": True,
     "false": False,
 }
+
+
+def _find(values: Any) -> Any:
+    """The places that are not zero, from 1 and down the columns; a row only for a row."""
+    found = np.flatnonzero(values.ravel("F")) + 1.0
+    return found[None] if len(values) == 1 else found[:, None]
+
+
+def _size(values: Any, axis: Any) -> int:
+    if axis.size != 1 or axis.item() not in (1, 2):
+        raise InputError("size takes a table, and 1 or 2")
+    return values.shape[int(axis.item()) - 1]
+
+
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{
-        name: getattr(np, name)
-        for name in ["sqrt", "sin", "cos", "tan", "exp", "log", "abs", "isinf", "isnan"]
-    },
-    **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan},
-    "find": lambda x: (np.flatnonzero(x.ravel("F")) + 1.0).reshape(
-        (1, -1) if len(x) == 1 else (-1, 1)
-    ),
-    "size": lambda x, axis: x.shape[{1: 0, 2: 1}[axis.item()]],
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "log": np.log,
+    "abs": np.abs,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "isinf": np.isinf,
+    "isnan": np.isnan,
+    "find": _find,
+    "size": _size,
 }
 
 
+def _is_by_element(symbol: str, a: Any, b: Any) -> bool:
+    """Whether MATLAB applies this operator element by element, rather than to whole matrices."""
+    if symbol == "*":
+        return a.size == 1 or b.size == 1
+    if symbol == "/":
+        return b.size == 1
+    return symbol not in ("^", ":", "&&", "||") or a.size == b.size == 1
+
+
 class Workspace:
+    """A file's variables, and the work that it has asked for."""
+
     def __init__(self) -> None:
         self.values: dict[str, Any] = {}
         self._work = 0.0
@@ -96,12 +142,7 @@ class Parser:
         self._depth += 1
         value, ranged = self._operand(least, in_row), False
         while self.token in _OPERATORS and (rank := _OPERATORS[self.token][0]) >= least:
-            if (
-                in_row
-                and rank == 7
-                and self._spaced
-                and not self._code[self._end : self._end + 1].isspace()
-            ):
+            if in_row and rank == _SUM and self._is_a_sign():
                 break
             if (symbol := self.take()) == ":" and ranged:
                 raise InputError("a range with a step is not supported")
@@ -110,29 +151,27 @@ class Parser:
         self._depth = depth
         return value
 
+    def _is_a_sign(self) -> bool:
+        """Whether the token has a space before it and none after it."""
+        return self._spaced and not self._code[self._end : self._end + 1].isspace()
+
     def _apply(self, symbol: str, a: Any, b: Any) -> Any:
-        scalars = {"*": a.size == 1 or b.size == 1, "/": b.size == 1}.get(
-            symbol, a.size == b.size == 1
-        )
-        if symbol in ("*", "/", "^", ":", "&&", "||") and not scalars:
+        if not _is_by_element(symbol, a, b):
             raise InputError(f"{symbol!r} between matrices is not supported")
         if symbol == ":":
-            self._space.spend(max(float(b.item()) - float(a.item()), 0))
-            return (
-                a.item()
-                + np.arange(max(np.floor(float(b.item()) - a.item()) + 1, 0), dtype=float)[None]
-            )
+            first, last = float(a.item()), float(b.item())
+            self._space.spend(max(last - first, 0))
+            return first + np.arange(max(np.floor(last - first) + 1, 0), dtype=float)[None]
         if any(m != n and 1 not in (m, n) for m, n in zip(a.shape, b.shape, strict=True)):
             raise InputError(f"the sizes {a.shape} and {b.shape} do not match")
         self._space.spend(np.prod(np.maximum(a.shape, b.shape), dtype=float))
         with np.errstate(all="ignore"):
-            return _OPERATORS[symbol][1](1.0 * a, 1.0 * b)
+            return _OPERATORS[symbol][1](a.astype(float), b.astype(float))
 
     def _operand(self, least: int, in_row: bool) -> Any:
         token = self.take()
-        if token in ("-", "+", "~", "!"):
-            value = self.expression(max(_UNARY, least), in_row)
-            return -1.0 * value if token == "-" else 1.0 * value if token == "+" else value == 0
+        if token in _PREFIXES:
+            return _PREFIXES[token](self.expression(max(_UNARY, least), in_row))
         if token == "(":
             value = self.expression()
             self.take(")")
@@ -143,7 +182,8 @@ class Parser:
         else:
             value = self._named(token, self.token == "(" and not (in_row and self._spaced))
         while self.token in ("'", ".'") and not self._spaced:
-            value, _ = value.T, self.take()
+            self.take()
+            value = value.T
         return value
 
     def _named(self, name: str, has_arguments: bool) -> Any:
@@ -159,17 +199,14 @@ class Parser:
             )
         arguments = []
         while self.take() in ("(", ","):
-            arguments.append(1.0 * self.expression())
+            arguments.append(self.expression().astype(float))
             if self.token not in (",", ")"):
                 self.take(")")
-        if len(arguments) != 1 + (name == "size"):
+        if len(arguments) != (2 if name == "size" else 1):
             raise InputError(f"{name} is given the wrong number of arguments")
         self._space.spend(arguments[0].size)
-        try:
-            with np.errstate(all="ignore"):
-                return np.atleast_2d(_FUNCTIONS[name](*arguments))
-        except (KeyError, ValueError):
-            raise InputError("size takes a table, and 1 or 2") from None
+        with np.errstate(all="ignore"):
+            return np.atleast_2d(_FUNCTIONS[name](*arguments))
 
     def _select(self, table: Any) -> Any:
         rows, columns = self.indexes(table)
@@ -181,7 +218,8 @@ class Parser:
         for opening, length in zip("(,", table.shape, strict=True):
             self.take(opening)
             if self.token == ":":
-                index, _ = np.arange(1, length + 1), self.take()
+                self.take()
+                index = np.arange(1, length + 1)
             else:
                 self._lengths.append(length)
                 index = self.expression().ravel("F")
@@ -199,11 +237,13 @@ class Parser:
         size = 0
         while self.token != "]":
             if self.token in (",", ";"):
-                rows += [[]] * (self.take() == ";")
+                if self.take() == ";":
+                    rows.append([])
                 continue
             if (value := self.expression(in_row=True)).size:
                 rows[-1].append(value)
-                self._space.spend(size := size + value.size)
+                size += value.size
+                self._space.spend(size)
             if not (self._spaced or self.token in (",", ";", "]")):
                 raise InputError(f"{self.token or 'the end of the line'!r} was not expected")
         self.take()

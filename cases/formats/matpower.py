@@ -14,7 +14,10 @@ from gridbound.cases.network.network import Network
 
 @dataclass(frozen=True)
 class Layout:
-    """One table of the file. A dash is a column that a network does not hold."""
+    """One table of the file. A dash is a column that a network does not hold.
+
+    `required` is the number of columns that a file must have.
+    """
 
     field: str
     required: int
@@ -78,18 +81,7 @@ def network_from_fields(fields: dict[str, Field], name: str) -> Network:
         for key, field in fields.items()
         if key not in _USED | _LABELS
     ]
-    for key, (title, column) in EXTRA_COLUMNS.items():
-        if key in fields:
-            values, count = fields[key].value, len(_numbers(fields, LAYOUTS[title].field))
-            if (
-                isinstance(values, list if column == "name" else np.ndarray)
-                and len(values) == count
-            ):
-                tables[title][column] = values if column == "name" else np.ravel(values)
-            else:
-                warnings.append(
-                    at_line(fields[key].line, f"{key} is not one for each row, and is not used")
-                )
+    warnings += _add_extra_columns(fields, tables)
     base = _numbers(fields, "baseMVA")
     if base.size != 1 or not 0 < base.item() < np.inf:
         raise fault(fields["baseMVA"].line, "baseMVA must be one positive number")
@@ -123,7 +115,7 @@ def _numbers(fields: dict[str, Field], key: str) -> Floats:
     value = fields[key].value if key in fields else np.empty((0, 0))
     if not isinstance(value, np.ndarray):
         raise fault(fields[key].line, f"{key} must hold numbers, not text")
-    return 1.0 * value
+    return value.astype(float)
 
 
 def _columns(fields: dict[str, Field], layout: Layout) -> dict[str, Any]:
@@ -135,6 +127,23 @@ def _columns(fields: dict[str, Field], layout: Layout) -> dict[str, Any]:
         )
     pairs = zip(layout.columns, rows.T, strict=False)
     return {name: column for name, column in pairs if name != "-"}
+
+
+def _add_extra_columns(fields: dict[str, Field], tables: dict[str, dict[str, Any]]) -> list[str]:
+    """Returns a warning for each that does not fit its table."""
+    warnings = []
+    for key, (title, column) in EXTRA_COLUMNS.items():
+        if key not in fields:
+            continue
+        values, count = fields[key].value, len(_numbers(fields, LAYOUTS[title].field))
+        if column == "name" and isinstance(values, list) and len(values) == count:
+            tables[title][column] = values
+        elif column != "name" and isinstance(values, np.ndarray) and len(values) == count:
+            tables[title][column] = np.ravel(values)
+        else:
+            cause = f"{key} is not one for each row, and is not used"
+            warnings.append(at_line(fields[key].line, cause))
+    return warnings
 
 
 def _add_costs(fields: dict[str, Field], tables: dict[str, dict[str, Any]]) -> None:

@@ -1,5 +1,7 @@
 """What MATPOWER's idx_ functions return, in their order, which is not always the columns'."""
 
+from types import SimpleNamespace
+
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
     return {name: number for number, name in enumerate(names.split(), start=first)}
@@ -18,3 +20,8 @@ COLUMN_NUMBERS = {
     | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
 }
+
+
+def column_positions(function: str) -> SimpleNamespace:
+    """The same names, counted from 0 as in an array."""
+    return SimpleNamespace(**{name: k - 1 for name, k in COLUMN_NUMBERS[function].items()})

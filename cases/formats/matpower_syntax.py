@@ -28,6 +28,8 @@ _CELL = re.compile(rf"[\s,;]*+(?:({_TEXT}|{_NUMBER})|(\}})|$)", re.ASCII)
 _END = re.compile(r"\s*(?:[;,][\s;,]*|$)")
 
 Lines = Iterator[tuple[int, str]]
+# An open `if` is in the branch that runs, has yet to reach it, or is past it.
+TAKEN, WAITING, DONE = "taken", "waiting", "done"
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class _Script:
         self.lines, self.line, self.space, self.has_ended = lines, 0, Workspace(), False
         self.fields: dict[str, Field] = {}
         self.outputs: list[str] = []
-        self.branches: list[str] = []  # of each open `if`: "taken", "waiting" or "done"
+        self.branches: list[str] = []  # the state of each open `if`
 
     def statement(self, code: str) -> str:
         """Carry out the first statement, and return the code after it."""
@@ -80,7 +82,7 @@ class _Script:
             self.outputs = re.findall(r"\w+", header[1])
             return ""
         keyword = _KEYWORD.match(code)
-        if not keyword and set(self.branches) - {"taken"}:
+        if not keyword and set(self.branches) - {TAKEN}:
             return re.sub(r"^[^;,]*", "", code)
         target = _ASSIGNMENT.match(code)
         if target and not self.has_ended and (plain := self._plain(target[1], code, target.end())):
@@ -88,11 +90,10 @@ class _Script:
             self._assign(target[1], field)
         else:
             try:
-                rest = (
-                    self._control(keyword[0], code[keyword.end() :])
-                    if keyword
-                    else self._computed(code)
-                )
+                if keyword:
+                    rest = self._control(keyword[0], code[keyword.end() :])
+                else:
+                    rest = self._computed(code)
             except InputError as error:
                 raise _not_understood(self.line, code, str(error)) from None
         if not (keyword or _END.match(rest)):
@@ -100,23 +101,25 @@ class _Script:
         return rest
 
     def _plain(self, name: str, code: str, at: int) -> tuple[Field, int, str] | None:
+        """A literal table or text, with the line where it ends and the code after it."""
         label = name.partition(".")[2] or name
         if code.startswith("[", at) and not re.search(r"\]\s*[^\s;,]", code):
             return _matrix(label, code[at + 1 :], self.line, self.lines, self.space)
         if code.startswith("{", at):
             return _cells(label, code[at + 1 :], self.line, self.lines)
-        text = _QUOTED.match(code, at)
-        return text and (Field(_unquote(text[0]), self.line), self.line, code[text.end() :])
+        if text := _QUOTED.match(code, at):
+            return Field(_unquote(text[0]), self.line), self.line, code[text.end() :]
+        return None
 
     def _assign(self, name: str, field: Field) -> None:
         self.fields[name], self.space.values[name] = field, field.value
 
     def _control(self, keyword: str, code: str) -> str:
-        is_live = set(self.branches) <= {"taken"}
+        is_live = set(self.branches) <= {TAKEN}
         if keyword == "if":
             if len(self.branches) >= MOST_NESTING:
                 raise InputError(f"this is nested more than {MOST_NESTING} deep")
-            self.branches.append("waiting" if is_live else "done")
+            self.branches.append(WAITING if is_live else DONE)
         elif keyword in ("end", "endif") and self.branches:
             self.branches.pop()
             return code
@@ -125,16 +128,17 @@ class _Script:
             return code
         elif keyword not in ("else", "elseif") or not self.branches:
             raise InputError(f"{keyword!r} is not supported here")
-        if self.branches[-1] != "waiting":
-            self.branches[-1] = "done"
+        if self.branches[-1] != WAITING:
+            self.branches[-1] = DONE
             return code
-        if keyword != "else":
-            condition = (parser := Parser(code, self.space)).expression()
-            code = parser.rest
-        self.branches[-1] = (
-            "taken" if keyword == "else" or (condition.size and condition.all()) else "waiting"
-        )
-        return code
+        if keyword == "else":
+            self.branches[-1] = TAKEN
+            return code
+        parser = Parser(code, self.space)
+        condition = parser.expression()
+        if condition.size and condition.all():
+            self.branches[-1] = TAKEN
+        return parser.rest
 
     def _computed(self, code: str) -> str:
         if self.has_ended:
@@ -157,16 +161,20 @@ class _Script:
             value = parser.expression()
             self._assign(name, Field(value, self.line, (self.line,) * len(value)))
             return parser.rest
+        self._assign_part(name, table, parser)
+        return parser.rest
+
+    def _assign_part(self, name: str, table: Floats, parser: Parser) -> None:
+        """name(rows, columns) = value"""
         rows, columns = parser.indexes(table)
         parser.take("=")
         value, shape = parser.expression(), (len(rows), len(columns))
         if value.size != 1 and [n for n in value.shape if n != 1] != [n for n in shape if n != 1]:
             raise InputError(f"{value.shape} values do not fit {shape} places")
         self.space.spend(table.size)
-        changed = 1.0 * table
+        changed = table.astype(float)
         changed[np.ix_(rows, columns)] = value if value.size == 1 else value.reshape(shape)
         self._assign(name, replace(self.fields.get(name, Field("", self.line)), value=changed))
-        return parser.rest
 
 
 def _not_understood(line: int, code: str, cause: str) -> InputError:
@@ -216,13 +224,11 @@ def _matrix(
         if closed:
             break
         line, code = _next_line(name, first, lines)
+    # NumPy reads plain numbers much faster. If it fails, the rows are read singly to say why.
     with suppress(ValueError):
         if texts and not "".join(texts).encode("ascii").translate(None, b"0123456789+-.eE \t"):
-            return (
-                Field(np.loadtxt(texts, ndmin=2, comments=None), first, tuple(row_lines)),
-                line,
-                rest,
-            )
+            numbers = np.loadtxt(texts, ndmin=2, comments=None)
+            return Field(numbers, first, tuple(row_lines)), line, rest
     rows = [_row(name, text, at, space) for text, at in zip(texts, row_lines, strict=True)]
     widths = np.array([len(row) for row in rows], dtype=int)
     usual = np.bincount(widths, minlength=1).argmax()
@@ -240,7 +246,7 @@ def _row(name: str, text: str, line: int, space: Workspace) -> Any:
             raise InputError("a row must be one row of numbers")
     except InputError as error:
         raise fault(line, f"{name}: {error}") from None
-    return 1.0 * values[0]
+    return values[0].astype(float)
 
 
 def _cells(name: str, code: str, first: int, lines: Lines) -> tuple[Field, int, str]:

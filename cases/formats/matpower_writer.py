@@ -11,13 +11,7 @@ from gridbound.cases.network.network import Network
 
 
 def format_matpower(net: Network, name: str, comment: str = "") -> str:
-    identifier = re.sub(
-        r"\W",
-        "_",
-        name if name[:1].isalpha() and name.isascii() else f"case_{name}",
-        flags=re.ASCII,
-    )
-    lines = [f"function mpc = {identifier}", *(f"% {line}" for line in comment.splitlines())]
+    lines = [f"function mpc = {_identifier(name)}", *(f"% {line}" for line in comment.splitlines())]
     lines += ["", "mpc.version = '2';", f"mpc.baseMVA = {_number(net.base_mva)};"]
     for title, layout in LAYOUTS.items():
         table = getattr(net, title)
@@ -29,12 +23,19 @@ def format_matpower(net: Network, name: str, comment: str = "") -> str:
         costs += list(net.generators.q_cost)
     lines += _cost_table("gencost", costs) + _cost_table("dclinecost", list(net.dc_lines.p_cost))
     for field, (title, column) in EXTRA_COLUMNS.items():
-        if any(values := getattr(getattr(net, title), column)) and column == "name":
+        values = getattr(getattr(net, title), column)
+        if any(values) and column == "name":
             names = (" ".join(str(name).splitlines()).replace("'", "''") for name in values)
             lines += ["", f"mpc.{field} = {{", *(f"  '{name}';" for name in names), "};"]
         elif any(values):
             lines += _table(field, column, values[:, None])
     return "\n".join(lines) + "\n"
+
+
+def _identifier(name: str) -> str:
+    if not (name[:1].isalpha() and name.isascii()):
+        name = f"case_{name}"
+    return re.sub(r"\W", "_", name, flags=re.ASCII)
 
 
 def _number(value: float) -> str:

@@ -11,19 +11,42 @@ import numpy as np
 
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.matpower import network_from_fields
+from gridbound.cases.formats.matpower_columns import COLUMN_NUMBERS
 from gridbound.cases.formats.matpower_syntax import Field
 from gridbound.cases.formats.text import read_bytes
+from gridbound.cases.labels import Labels, is_pandas, plain
 from gridbound.cases.network.network import Network
 
 LONGEST_READ_S = 60
+COLUMNS_OF = {"bus": "idx_bus", "gen": "idx_gen", "branch": "idx_brch"}
 
 
 def from_pypower(case: Mapping[str, Any], name: str = "the dictionary") -> Network:
     try:
-        fields = {str(key): _field(str(key), value) for key, value in case.items()}
+        fields = {str(key): _field(str(key), value) for key, value in _by_label(case).items()}
         return network_from_fields(fields, name)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def _by_label(case: Mapping[str, Any]) -> dict[str, Any]:
+    """DataFrames go by MATPOWER's names of columns, and costs by the labels of their units."""
+    case = dict(case)
+    frames = {key for key, table in case.items() if is_pandas(table, "DataFrame")}
+    for key in frames & COLUMNS_OF.keys():
+        numbers = [COLUMN_NUMBERS[COLUMNS_OF[key]].get(str(name).upper()) for name in case[key]]
+        if None in numbers:
+            continue
+        if set(numbers) != set(range(1, len(numbers) + 1)):
+            raise InputError(
+                f"{key} repeats one of MATPOWER's columns, or lacks one before its last"
+            )
+        case[key] = case[key].iloc[:, np.argsort(np.array(numbers))]
+    if {"gen", "gencost"} <= frames:
+        units, costs = (Labels.of_axis(case[key].index, key) for key in ("gen", "gencost"))
+        if set(units.items) == set(costs.items) and len(units.items) == len(costs.items):
+            case["gencost"] = case["gencost"].iloc[costs.order_of(list(map(plain, units.items)))]
+    return case
 
 
 def _field(key: str, value: Any) -> Field:

@@ -2,11 +2,11 @@
 
 import csv
 import io
-import math
 import os
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,15 +15,17 @@ from typing import Any
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.text import read_text
 from gridbound.cases.formats.workbook import sheet_text
+from gridbound.cases.formats.written_numbers import parse_number, sure_decimal_marks
+from gridbound.cases.labels import aligned_columns, is_pandas
 
 VERSION = 1
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description", "name")
+KEY_COLUMNS = ("quantity", "generator", "bus")  # what a Series beside them may be labelled by
 DELIMITERS = ",;\t|"
 Source = str | os.PathLike[str] | Mapping[str, Any] | Any
+Body = list[tuple[str, list[str]]]  # the place and the cells of each row
 
 _VERSION_LINE = re.compile(r"#\s*gridbound\s+table\s+(\d+)", re.IGNORECASE)
-_NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
-_ONE_GROUP = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,14 @@ class Row:
     def fault(self, cause: object) -> InputError:
         return InputError(f"{self.table.name}: {self.place}: {cause}")
 
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """An InputError raised within gets this row's file and place."""
+        try:
+            yield
+        except InputError as error:
+            raise self.fault(error) from None
+
     def text(self, column: str) -> str:
         return self.cells.get(column, "")
 
@@ -43,12 +53,15 @@ class Row:
         cell = self.text(column)
         if not cell:
             raise self.fault(f"{column} is empty")
-        is_percent = percent_of is not None and cell.endswith("%")
+        if percent_of is not None and cell.endswith("%"):
+            return self._parsed(column, cell[:-1].strip()) * percent_of / 100
+        return self._parsed(column, cell)
+
+    def _parsed(self, column: str, digits: str) -> float:
         try:
-            value = self.table.parse_number(cell[:-1].strip() if is_percent else cell)
+            return parse_number(digits, self.table.is_decimal_mark)
         except ValueError as error:
-            raise self.fault(f"{column} is {cell!r}, which {error}") from None
-        return value * (percent_of or 0) / 100 if is_percent else value
+            raise self.fault(f"{column} is {self.text(column)!r}, which {error}") from None
 
 
 class Table:
@@ -70,9 +83,7 @@ class Table:
         if not self.rows:
             raise InputError(f"{self.name}: there is no row under the header")
 
-    def _read(
-        self, path: Path, required: Collection[str]
-    ) -> tuple[str, list[str], list[tuple[str, list[str]]]]:
+    def _read(self, path: Path, required: Collection[str]) -> tuple[str, list[str], Body]:
         text = sheet_text(path) if path.suffix.lower() in (".xlsx", ".xlsm") else read_text(path)
         if (version := _VERSION_LINE.search(text)) and int(version[1]) > VERSION:
             raise InputError(f"{path}: table format {version[1]} needs a newer gridbound")
@@ -80,23 +91,13 @@ class Table:
         for first, line in enumerate(lines):
             for delimiter in sorted(DELIMITERS, key=line.count, reverse=True):
                 header = [_column_name(cell.strip(' "')) for cell in line.split(delimiter)]
-                is_header = (
-                    set(required) <= set(header)
-                    if required
-                    else any(re.fullmatch(r"\w+:[\d#-]+", cell) for cell in header)
-                )
-                if is_header and not line.startswith("#"):
-                    return (
-                        delimiter,
-                        header,
-                        self._body("\n".join(lines[first + 1 :]), delimiter, first + 1, header),
-                    )
+                if _is_header(header, required) and not line.startswith("#"):
+                    below = "\n".join(lines[first + 1 :])
+                    return delimiter, header, self._body(below, delimiter, first + 1, header)
         wanted = f"the columns {', '.join(required)}" if required else "columns such as p_load:14"
         raise InputError(f"{path}: no header with {wanted} was found")
 
-    def _body(
-        self, text: str, delimiter: str, above: int, header: list[str]
-    ) -> list[tuple[str, list[str]]]:
+    def _body(self, text: str, delimiter: str, above: int, header: list[str]) -> Body:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
             rows = [
@@ -123,11 +124,8 @@ class Table:
                 raise InputError(f"{self.name}: unknown column {name!r}; the columns are {known}")
 
     def _row(self, header: list[str], place: str, cells: list[str]) -> Row:
-        row = Row(
-            self,
-            place,
-            {n: cell for n, cell in zip(header, cells, strict=False) if n in self.columns},
-        )
+        named = zip(header, cells, strict=False)
+        row = Row(self, place, {name: cell for name, cell in named if name in self.columns})
         if any(cells[len(header) :]):
             raise row.fault(
                 f"{len(cells)} cells under {len(header)} columns; is a decimal comma splitting a "
@@ -135,41 +133,21 @@ class Table:
             )
         return row
 
+    def is_decimal_mark(self, mark: str) -> bool:
+        """By the table's other cells, or else by custom: a comma goes with semicolons."""
+        if self._sure_marks:
+            return self._sure_marks == {mark}
+        return mark == "." or self.delimiter == ";"
+
     @cached_property
-    def _decimal_marks(self) -> set[str]:
-        """The marks that some cell uses beyond doubt."""
-        cells = (cell.rstrip("% ") for row in self.rows for cell in row.cells.values())
-        numbers = [match[1] for cell in cells if (match := _NUMBER.fullmatch(cell))]
-        return {_decimal_mark(digits) for digits in numbers if not _ONE_GROUP.fullmatch(digits)} - {
-            ""
-        }
-
-    def parse_number(self, cell: str) -> float:
-        if not (match := _NUMBER.fullmatch(cell)):
-            raise ValueError("is not a number")
-        digits, mark = match[1], _decimal_mark(match[1])
-        if _ONE_GROUP.fullmatch(digits):
-            usual = {","} if self.delimiter == ";" and mark == "," else {"."}
-            if (self._decimal_marks or usual) != {mark}:
-                raise ValueError(
-                    "may have a decimal mark or a thousands separator; write "
-                    f"{digits.replace(mark, '')} or add a 0"
-                )
-        whole, _, fraction = digits.rpartition(mark) if mark else (digits, "", "")
-        if not re.fullmatch(r"\d*|\d{1,3}([.,' ]\d{3})+", whole) or not re.fullmatch(
-            r"\d*", fraction
-        ):
-            raise ValueError("is not a number")
-        value = float(re.sub(r"\D", "", whole) + "." + fraction + (match[2] or ""))
-        if not math.isfinite(value):
-            raise ValueError("is too large")
-        return -value if cell.startswith("-") else value
+    def _sure_marks(self) -> set[str]:
+        return sure_decimal_marks(cell for row in self.rows for cell in row.cells.values())
 
 
-def _decimal_mark(digits: str) -> str:
-    """The last point or comma, unless it repeats and so groups thousands."""
-    marks = re.findall(r"[.,]", digits)
-    return marks[-1] if marks and marks.count(marks[-1]) == 1 else ""
+def _is_header(cells: list[str], required: Collection[str]) -> bool:
+    if required:
+        return set(required) <= set(cells)
+    return any(re.fullmatch(r"\w+:[\d#-]+", cell) for cell in cells)
 
 
 def _clean(cell: str) -> str:
@@ -183,13 +161,18 @@ def _column_name(cell: str) -> str:
     return re.sub(r"\s+", "_", re.sub(r"\s*:\s*", ":", _clean(cell).lower()))
 
 
-def _from_columns(source: Any) -> tuple[list[str], list[tuple[str, list[str]]]]:
+def _from_columns(source: Any) -> tuple[list[str], Body]:
     def text(value: Any) -> str:
         return "" if str(value) in ("None", "nan", "<NA>") else _clean(str(value))
 
     try:
-        names = list(source.keys())
-        rows = list(zip(*(source[name] for name in names), strict=True))
+        if is_pandas(source, "DataFrame"):
+            names, rows = list(source.columns), list(source.itertuples(index=False, name=None))
+        else:
+            columns = aligned_columns({**source}, KEY_COLUMNS, "the table")
+            names, rows = list(columns), list(zip(*columns.values(), strict=True))
+    except InputError:
+        raise
     except (AttributeError, TypeError, ValueError):
         raise InputError(
             "a table must be a path, a DataFrame, or a dict of equally long columns"

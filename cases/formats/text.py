@@ -13,9 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-MOST_BYTES = 300_000_000
+MOST_BYTES = 300_000_000  # far above any real case, and within a laptop's memory once parsed
 
 
 def read_bytes(path: Path) -> bytes:
@@ -46,7 +44,8 @@ def _decode(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
-    if len(raw) > 3 and raw[:4].count(0) == 2 and raw[0] * raw[1] == 0 and any(raw[:2]):
+    # UTF-16 without its mark: one byte of each of the first two characters is zero.
+    if len(raw) > 3 and raw[:2].count(0) == raw[2:4].count(0) == 1:
         return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
     try:
         return raw.decode("utf-8-sig")

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -42,18 +43,30 @@ def _sheets(raw: io.BytesIO) -> dict[str, str]:
                 if (cells := cells + len(row) + 1) > MOST_CELLS:
                     raise InputError(f"it has more than {MOST_CELLS:,} cells")
                 rows.append([_cell_text(cell) for cell in row])
-            if sum(sum(map(bool, row)) > 1 for row in rows) > 1:
-                csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n").writerows(
-                    rows
-                )
+            if _holds_a_table(rows):
+                text = io.StringIO()
+                csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
                 sheets[sheet.title] = text.getvalue()
     return sheets
 
 
+def _holds_a_table(rows: list[list[str]]) -> bool:
+    """Two rows of two cells, which a sheet of remarks does not have."""
+    wide_rows = [row for row in rows if len(row) - row.count("") > 1]
+    return len(wide_rows) > 1
+
+
 def _cell_text(cell: Any) -> str:
-    if isinstance(cell.value, int | float) and not isinstance(cell.value, bool):
-        # A fourth decimal keeps the point from looking like a thousands separator.
-        is_percent = "%" in cell.number_format
-        digits = f"{cell.value * (100 if is_percent else 1):.15g}"
-        return digits + "0" * (digits[-4:-3] == "." and "e" not in digits) + "%" * is_percent
-    return "" if cell.value is None else " ".join(str(cell.value).split())
+    if cell.value is None:
+        return ""
+    if isinstance(cell.value, bool) or not isinstance(cell.value, int | float):
+        return " ".join(str(cell.value).split())
+    if "%" in cell.number_format:
+        return _digits(100 * cell.value) + "%"
+    return _digits(cell.value)
+
+
+def _digits(value: float) -> str:
+    text = f"{value:.15g}"
+    # A fourth decimal keeps the point from looking like a thousands separator.
+    return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text

@@ -1,11 +1,13 @@
 """What an optimal power flow needs of a network, beyond what a power flow does."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from gridbound.cases.errors import InputError
-from gridbound.cases.limits import element_name
 from gridbound.cases.network.costs import Cost, PiecewiseLinearCost
-from gridbound.cases.network.network import Network
+from gridbound.cases.network.limits import LIMITS, in_service
+from gridbound.cases.network.network import Network, element_name
 
 
 def cost_curves(net: Network) -> dict[tuple[str, int], Cost]:
@@ -35,46 +37,17 @@ def cost_curves(net: Network) -> dict[tuple[str, int], Cost]:
     return curves
 
 
-def require_ordered_limits(net: Network) -> None:
-    top, buses, units, dc = net.topology, net.buses, net.generators, net.dc_lines
-    for what, table, on, low, high in (
-        ("voltage", "buses", top.bus_on, buses.vm_min_pu.clip(min=0), buses.vm_max_pu),
-        ("P", "generators", top.generator_on, units.p_min_mw, units.p_max_mw),
-        ("Q", "generators", top.generator_on, units.q_min_mvar, units.q_max_mvar),
-        ("angle", "branches", top.branch_on, *net.branches.angle_limits_deg),
-        ("P", "dc_lines", top.dc_on, dc.p_min_mw, dc.p_max_mw),
-        ("from-end Q", "dc_lines", top.dc_on, dc.q_from_min_mvar, dc.q_from_max_mvar),
-        ("to-end Q", "dc_lines", top.dc_on, dc.q_to_min_mvar, dc.q_to_max_mvar),
-    ):
-        for row in np.flatnonzero(
-            on & ((low > high) | (low == np.inf) | (high == -np.inf))
-        ).tolist():
+def require_ordered_limits(net: Network, names: Iterable[str] = LIMITS) -> None:
+    """Refuse a limit, of these kinds, that no value can meet."""
+    for limit in (LIMITS[name] for name in names):
+        if limit.slopes:  # its two sides cross somewhere, which only narrows the range of P
+            continue
+        low, high = limit.bounds(net)
+        if limit.name == "vm":
+            low = low.clip(min=0)
+        is_empty = (low > high) | (low == np.inf) | (high == -np.inf)
+        for row in np.flatnonzero(in_service(net, limit.table) & is_empty).tolist():
             raise InputError(
-                f"{net.name}: the {what} limits of {element_name(net, table, row)} leave no room: "
-                f"from {low[row]:g} to {high[row]:g}"
+                f"{net.name}: the {limit.meaning} of {element_name(net, limit.table, row)} leave "
+                f"no room: from {low[row]:g} to {high[row]:g}"
             )
-
-
-def capacity_shortfall(net: Network) -> str:
-    """A proof by counting that the load cannot be served; empty if there is none.
-
-    It holds only where nothing but a generator can supply active power.
-    """
-    top, dc = net.topology, net.dc_lines
-    if (net.branches.r_pu[top.branch_on] < 0).any() or (net.buses.g_shunt_mw < 0).any():
-        return ""
-    if top.dc_on.any() and (dc.loss_mw.any() or dc.loss_fraction.any()):
-        return ""
-    # DC lines tie the islands together, and then only the total counts.
-    area = top.island * (not top.dc_on.any())
-    load = np.bincount(area, net.buses.p_load_mw * top.bus_on)
-    units = top.generator_on
-    capacity = np.bincount(area[top.generator_at[units]], net.generators.p_max_mw[units], len(load))
-    for short in np.flatnonzero(load > capacity + 1e-6 * net.base_mva):
-        bus = net.buses.number[np.argmax(area == short)]
-        where = f" in the island of bus {bus}" if top.reference.sum() > 1 and area.any() else ""
-        return (
-            f"the load{where} is {load[short]:.6g} MW, but the generators in service can supply "
-            f"only {capacity[short]:.6g} MW"
-        )
-    return ""

@@ -1,4 +1,14 @@
-"""Measurements, and the form in which every estimator fits them."""
+"""Measurements, and the form in which every estimator fits them.
+
+A measured value z with the deviation σ becomes a reading that is quadratic in the voltages:
+
+    PLAIN     P or Q                       = z     ± σ
+    SQUARED   |V|², |I|² or |S|²           = z²    ± σ·√(4z² + σ²)
+    ALONG     Re(phasor·exp(−jθ))          = z     ± σ         for a magnitude z with its angle θ
+    ACROSS    Im(phasor·exp(−jθ))          = 0     ± σ_θ·√(z² + σ²)
+
+The terms in σ² keep a deviation from vanishing where z is 0.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,13 +16,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridbound.cases.arrays import Bools
-from gridbound.cases.errors import InputError
-from gridbound.cases.formats.table import Source, Table
+from gridbound.cases.errors import InputError, either
 from gridbound.cases.network.network import Network
-from gridbound.cases.network.quantities import Names, Quantity
+from gridbound.cases.network.quantities import KINDS, Names, Quantity
 
 PLAIN, SQUARED, ALONG, ACROSS = "plain", "squared", "along", "across"
 MAGNITUDE_OF = {"va": "vm", "ia": "i"}
+# The form of each kind of quantity that can be measured, when it is not part of a phasor.
+FORMS = {
+    **dict.fromkeys(("p", "q", "loss"), PLAIN),
+    **dict.fromkeys(("vm", "i", "s"), SQUARED),
+    **dict.fromkeys(MAGNITUDE_OF, ACROSS),
+}
 
 
 @dataclass(frozen=True)
@@ -39,35 +54,26 @@ class Reading:
     sigma: float
     angle: float = 0.0
 
-
-def read_measurements(net: Network, source: Source) -> list[Measurement]:
-    table, names, found = Table(source, ("quantity", "value", "sigma")), Names(net), []
-    for row in table.rows:
-        try:
-            quantity = measurable(names, row.text("quantity"))
-        except InputError as error:
-            raise row.fault(error) from None
-        value, sigma = row.number("value"), row.number("sigma")
-        if sigma <= 0:
-            raise row.fault(f"sigma must be positive, not {sigma:g}")
-        found.append(Measurement(quantity, value, sigma, row.place))
-    currents = {_place(m.quantity) for m in found if m.quantity.kind == "i"}
-    for row, measurement in zip(table.rows, found, strict=True):
-        if measurement.quantity.kind == "ia" and _place(measurement.quantity) not in currents:
-            raise row.fault(f"{measurement.quantity.name} needs the magnitude of that current too")
-    return found
+    @property
+    def is_clocked(self) -> bool:
+        """Whether it is part of a PMU's phasor, whose angle is absolute, unlike a branch's."""
+        is_across_branch = self.quantity.kind == "va" and self.quantity.branch >= 0
+        return self.form in (ALONG, ACROSS) and not is_across_branch
 
 
 def measurable(names: Names, spelling: str) -> Quantity:
-    if ":" not in spelling and spelling.strip().lower() != "loss":
+    """One quantity that follows from the voltages."""
+    if ":" not in spelling and not _is_of_whole_network(spelling.strip().lower()):
         raise InputError(
             f"unknown quantity {spelling!r}; name one bus or branch, as in vm:14 or p:1-2"
         )
     (quantity,) = names.parse(spelling)
-    if quantity.kind.endswith("_gen"):
+    if KINDS[quantity.kind].alone == "supplied":
         raise InputError(
             f"{quantity.name} does not follow from the voltages; use the net injection"
         )
+    if quantity.kind not in FORMS:
+        raise InputError(f"{quantity.name} cannot be measured or specified; use {either(FORMS)}")
     return quantity
 
 
@@ -80,21 +86,25 @@ def readings(
     for measurement, is_used in zip(measurements, used, strict=True):
         quantity = measurement.quantity
         if quantity.kind in MAGNITUDE_OF.values():
-            magnitudes[quantity.kind, _place(quantity)] = measurement
+            magnitudes[quantity.kind, place_of(quantity)] = measurement
         elif quantity.kind in MAGNITUDE_OF and is_used:
-            angles[MAGNITUDE_OF[quantity.kind], _place(quantity)] = np.radians(measurement.value)
+            angles[MAGNITUDE_OF[quantity.kind], place_of(quantity)] = np.radians(measurement.value)
 
     found = []
     for measurement in measurements:
         quantity, scale = measurement.quantity, measurement.quantity.scale(net)
-        value, sigma, place = measurement.value / scale, measurement.sigma / scale, _place(quantity)
+        value, sigma, place = (
+            measurement.value / scale,
+            measurement.sigma / scale,
+            place_of(quantity),
+        )
         if quantity.kind in MAGNITUDE_OF:
             partner = magnitudes.get((MAGNITUDE_OF[quantity.kind], place))
             size = np.hypot(partner.value, partner.sigma) if partner else 1.0
             found.append(Reading(quantity, ACROSS, 0.0, size * sigma, value))
         elif (quantity.kind, place) in angles:
             found.append(Reading(quantity, ALONG, value, sigma, angles[quantity.kind, place]))
-        elif quantity.kind in ("vm", "i", "s"):
+        elif FORMS[quantity.kind] == SQUARED:
             found.append(Reading(quantity, SQUARED, value**2, sigma * np.hypot(2 * value, sigma)))
         else:
             found.append(Reading(quantity, PLAIN, value, sigma))
@@ -110,17 +120,15 @@ def zero_injection_buses(net: Network) -> Bools:
 def angle_references(net: Network, fitted: Sequence[Reading]) -> Bools:
     """One reference for each island, unless a phasor measurement gives its angles a clock."""
     top = net.topology
-    clocked = [
-        r.quantity.bus
-        for r in fitted
-        if r.form == ACROSS and (r.quantity.kind == "ia" or r.quantity.branch < 0)
-    ]
+    clocked = [r.quantity.bus for r in fitted if r.form == ACROSS and r.is_clocked]
     references = np.flatnonzero(top.reference & ~np.isin(top.island, top.island[clocked]))
-    return np.isin(
-        np.arange(len(net.buses)),
-        references[np.unique(top.island[references], return_index=True)[1]],
-    )
+    _, first_of_island = np.unique(top.island[references], return_index=True)
+    return np.isin(np.arange(len(net.buses)), references[first_of_island])
 
 
-def _place(quantity: Quantity) -> tuple[int, int]:
+def _is_of_whole_network(kind: str) -> bool:
+    return kind in KINDS and not KINDS[kind].alone
+
+
+def place_of(quantity: Quantity) -> tuple[int, int]:
     return quantity.bus, quantity.branch

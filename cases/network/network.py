@@ -10,19 +10,33 @@ import numpy as np
 
 from gridbound.cases.arrays import Floats, ReadOnly
 from gridbound.cases.errors import InputError
-from gridbound.cases.network.tables import Branches, Buses, DcLines, Generators, Table
+from gridbound.cases.network.labelled import edited_columns, new_columns
+from gridbound.cases.network.tables import Branches, Buses, DcLines, Generators, NetworkTable
 from gridbound.cases.network.topology import Topology, find_topology
 from gridbound.cases.network.validation import validate_buses, validate_equipment
 
 Columns = Mapping[str, Any]
-AnyTable = TypeVar("AnyTable", bound=Table)
+AnyTable = TypeVar("AnyTable", bound=NetworkTable)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Network(ReadOnly):
-    """A power network. Each table is given as a dict or DataFrame of columns.
+    """A power network, which cannot be changed once it is built.
 
-    Raises InputError unless the data describe a network whose power flow can be stated.
+    Each table is a DataFrame, or a dict of columns. A column is one value for all rows, a list in
+    the order of the rows, or a dict or Series by bus number or by row from 1.
+
+    Args:
+        buses: The buses, with their loads, shunts and voltage limits.
+        generators: The units, with their set points, limits and costs.
+        branches: The lines and transformers.
+        dc_lines: The DC lines; by default none.
+        base_mva: The base of all per-unit values, in MVA.
+        name: What results and messages call it.
+        warnings: What every result for this network is to repeat.
+
+    Raises:
+        InputError: The data do not describe a network whose power flow can be stated.
     """
 
     base_mva: float
@@ -72,7 +86,23 @@ class Network(ReadOnly):
         dc_lines: Columns | None = None,
         name: str | None = None,
     ) -> "Network":
-        """A copy with some columns replaced: `net.edit(buses={"vm_max_pu": 1.1})`."""
+        """A copy with some values replaced: `net.edit(buses={"p_load_mw": {14: 20.0}})`.
+
+        Each table's changes are a dict or DataFrame of columns. A column is one value for all
+        rows, a list in file order, or a dict or Series that changes only the rows that it names.
+        A Series with pandas' default index and a value for every row is in file order. To give all
+        of a table's columns is to replace it, so its rows may then differ.
+
+        Args:
+            buses: Changes by bus number.
+            generators: Changes by row, counted from 1.
+            branches: Changes by row, counted from 1.
+            dc_lines: Changes by row, counted from 1.
+            name: The copy's name; by default the same.
+
+        Raises:
+            InputError: A column or label is unknown, a label is repeated, or the copy is invalid.
+        """
         return Network(
             buses=_edited(self.buses, buses),
             generators=_edited(self.generators, generators),
@@ -84,7 +114,11 @@ class Network(ReadOnly):
         )
 
     def position_of(self, bus: int) -> int:
-        """Where the bus with this number stands in the bus table."""
+        """Where a bus stands in the bus table, counted from 0.
+
+        Args:
+            bus: Its number.
+        """
         if bus not in self._positions:
             raise InputError(f"{self.name} has no bus {bus}")
         return self._positions[bus]
@@ -118,13 +152,25 @@ class Network(ReadOnly):
 
 
 def _table(kind: type[AnyTable], given: Columns | AnyTable | None) -> AnyTable:
-    return given if isinstance(given, Table) else kind.from_columns({} if given is None else given)
+    if isinstance(given, kind):
+        return given
+    return kind.from_columns({} if given is None else new_columns(kind, given))
 
 
-def _edited(table: AnyTable, changes: Columns | None) -> Columns | AnyTable:
-    return table if changes is None else {**table.columns(), **changes}
+def _edited(table: AnyTable, changes: Columns | None) -> AnyTable:
+    return table if changes is None else table.from_columns(edited_columns(table, changes))
 
 
 def require_network(net: object) -> None:
     if not isinstance(net, Network):
         raise InputError(f"expected a Network, as gridbound.load returns, not {type(net).__name__}")
+
+
+def element_name(net: Network, table: str, row: int) -> str:
+    """A row of a table, as its owner would name it."""
+    if table == "buses":
+        return f"bus {net.buses.number[row]}"
+    if table == "generators":
+        return f"generator {row + 1} (bus {net.generators.bus[row]})"
+    lines = net.branches if table == "branches" else net.dc_lines
+    return f"{lines.noun} {row + 1} ({lines.from_bus[row]}-{lines.to_bus[row]})"

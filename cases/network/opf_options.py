@@ -6,7 +6,9 @@ import numpy as np
 
 from gridbound.cases.arrays import Bools, Floats
 from gridbound.cases.errors import InputError, require_choice
+from gridbound.cases.network.limits import LIMITS, Limit
 from gridbound.cases.network.network import Network
+from gridbound.cases.network.units import one_per_unit
 
 Range = tuple[float, float]
 OBJECTIVES = ("cost", "losses")
@@ -59,11 +61,36 @@ class OpfOptions:
             np.pi / 180,
         )
 
+    def limits(self, net: Network) -> dict[str, Limit]:
+        """Every declared limit, and the ranges of the taps and shifts that are free."""
+        return LIMITS | {
+            "tap": _range_of("tap", "pu", self.tap_control(net), net),
+            "shift": _range_of("shift", "deg", self.shift_control(net), net),
+        }
+
+    def waives(self, limit: Limit) -> bool:
+        """Whether the user has asked for a problem without this kind of limit."""
+        return not self.branch_limits and limit.table == "branches" and not limit.is_set_point
+
     def enforced(self, net: Network) -> Network:
         """The network with only the limits that the problem has."""
         if self.branch_limits:
             return net
         return net.edit(branches={"rate_mva": 0, "angle_min_deg": 0, "angle_max_deg": 0})
+
+
+def _range_of(name: str, unit: str, control: Control, net: Network) -> Limit:
+    low = np.where(control.free, control.low * one_per_unit(net, unit), -np.inf)
+    high = np.where(control.free, control.high * one_per_unit(net, unit), np.inf)
+    return Limit(
+        name=name,
+        meaning=f"{name} ranges",
+        table="branches",
+        unit=unit,
+        reads=(f"{name}_{unit}",),
+        bounds=lambda _: (low, high),
+        is_set_point=True,
+    )
 
 
 def _control(

@@ -1,4 +1,4 @@
-"""The one spelling of quantities: `vm:14`, `p:14`, `p:1-2`, `q:1-2#2`, `loss`."""
+"""Every kind of quantity, and their one spelling: `vm:14`, `p:1-2`, `q:1-2#2`, `loss`."""
 
 import re
 from collections.abc import Iterable
@@ -8,24 +8,47 @@ from functools import cached_property
 import numpy as np
 
 from gridbound.cases.arrays import Bools
-from gridbound.cases.errors import InputError
+from gridbound.cases.errors import InputError, either
 from gridbound.cases.network.network import Network
+from gridbound.cases.network.units import one_per_unit
 
-AT_BUS = ("vm", "va", "p", "q", "p_gen", "q_gen")
-FLOWS = ("p", "q", "s", "i", "ia")
-ON_BRANCH = (*FLOWS, "va")
-UNITS = {
-    "vm": "pu",
-    "va": "deg",
-    "p": "MW",
-    "q": "MVAr",
-    "p_gen": "MW",
-    "q_gen": "MVAr",
-    "s": "MVA",
-    "i": "pu",
-    "ia": "deg",
-    "loss": "MW",
-}
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of quantity. One that is neither at a bus nor on a branch is of the whole network.
+
+    Attributes:
+        name: What users write.
+        meaning: What reports call it.
+        unit: That of its values in results.
+        at_bus: Whether it can be asked of a bus.
+        on_branch: Whether it can be asked of a branch's end.
+        alone: What the bare name stands for: all "buses", all "branches", or the buses that are
+            "supplied" by a generator or a converter, which alone have it.
+    """
+
+    name: str
+    meaning: str
+    unit: str
+    at_bus: bool = False
+    on_branch: bool = False
+    alone: str = ""
+
+
+_DECLARED = (
+    Kind("vm", "voltage magnitude", "pu", at_bus=True, alone="buses"),
+    Kind("va", "voltage angle", "deg", at_bus=True, on_branch=True, alone="buses"),
+    Kind("p", "active power", "MW", at_bus=True, on_branch=True, alone="branches"),
+    Kind("q", "reactive power", "MVAr", at_bus=True, on_branch=True, alone="branches"),
+    Kind("p_gen", "active generation", "MW", at_bus=True, alone="supplied"),
+    Kind("q_gen", "reactive generation", "MVAr", at_bus=True, alone="supplied"),
+    Kind("s", "apparent power", "MVA", on_branch=True, alone="branches"),
+    Kind("i", "current magnitude", "pu", on_branch=True, alone="branches"),
+    Kind("ia", "current angle", "deg", on_branch=True, alone="branches"),
+    Kind("loss", "loss in all branches", "MW"),
+)
+KINDS = {kind.name: kind for kind in _DECLARED}
+
 _SPELLING = re.compile(r"([a-z_]+)(?::(\d{1,18})(?:-(\d{1,18})(?:#(\d{1,9}))?)?)?", re.ASCII)
 
 
@@ -41,7 +64,7 @@ class Quantity:
 
     @property
     def unit(self) -> str:
-        return UNITS[self.kind]
+        return KINDS[self.kind].unit
 
     def far_bus(self, net: Network) -> int:
         """The position of the other end of its branch."""
@@ -51,7 +74,7 @@ class Quantity:
 
     def scale(self, net: Network) -> float:
         """The size of 1 pu, or of 1 rad, in its unit."""
-        return {"pu": 1.0, "deg": 180 / np.pi}.get(self.unit, net.base_mva)
+        return one_per_unit(net, self.unit)
 
 
 class Names:
@@ -81,40 +104,50 @@ class Names:
         return Quantity(f"{kind}:{self.net.buses.number[position]}", kind, position)
 
     def on_branch(self, kind: str, row: int, at_to_end: bool = False) -> Quantity:
-        near, far = self._ends[row][:: -1 if at_to_end else 1]
+        near, far = self._ends[row]
+        if at_to_end:
+            near, far = far, near
         circuit = self._circuits[frozenset((near, far))].index(row) + 1
         name = f"{kind}:{near}-{far}" + (f"#{circuit}" if circuit > 1 else "")
         return Quantity(name, kind, self.net.position_of(near), row, at_to_end)
 
     def parse(self, spelling: str) -> list[Quantity]:
         """One quantity, or for a bare kind that of every bus or branch in service."""
-        top = self.net.topology
         match = _SPELLING.fullmatch("".join(str(spelling).split()).lower())
-        kind, near, far, circuit = match.groups() if match else (None,) * 4
-        if kind == "loss" and not near:
-            return [Quantity("loss", "loss")]
-        if kind in FLOWS and not near:
-            return [self.on_branch(kind, row) for row in np.flatnonzero(top.branch_on).tolist()]
-        if kind in AT_BUS and not near:
-            present = self.supplied if kind.endswith("_gen") else top.bus_on
-            return [self.at_bus(kind, bus) for bus in np.flatnonzero(present).tolist()]
-        try:
-            if kind in AT_BUS and near and not far:
-                return [self._find_bus(kind, int(near))]
-            if kind in ON_BRANCH and near and far:
-                return [self._find_branch(kind, int(near), int(far), int(circuit or 1))]
-        except InputError as error:
-            raise InputError(f"quantity {spelling!r}: {error}") from None
+        if match and match[1] in KINDS:
+            kind, (near, far, circuit) = KINDS[match[1]], match.groups()[1:]
+            try:
+                if not near:
+                    return self._all_of(kind)
+                if kind.at_bus and not far:
+                    return [self._find_bus(kind.name, int(near))]
+                if kind.on_branch and far:
+                    return [self._find_branch(kind.name, int(near), int(far), int(circuit or 1))]
+            except InputError as error:
+                raise InputError(f"quantity {spelling!r}: {error}") from None
+        at_bus = either([name for name, kind in KINDS.items() if kind.at_bus])
+        on_branch = either([name for name, kind in KINDS.items() if kind.on_branch])
+        whole = either([name for name, kind in KINDS.items() if not kind.alone])
         raise InputError(
-            f"unknown quantity {spelling!r}; write vm, va, p, q, p_gen or q_gen with a bus "
-            "(vm:14), p, q, s, i, ia or va with a branch (p:1-2, p:1-2#2), or loss"
+            f"unknown quantity {spelling!r}; write {at_bus} with a bus (vm:14), {on_branch} with "
+            f"a branch (p:1-2, p:1-2#2), or {whole}"
         )
+
+    def _all_of(self, kind: Kind) -> list[Quantity]:
+        top = self.net.topology
+        if not kind.alone:
+            return [Quantity(kind.name, kind.name)]
+        if kind.alone == "branches":
+            rows = np.flatnonzero(top.branch_on).tolist()
+            return [self.on_branch(kind.name, row) for row in rows]
+        present = self.supplied if kind.alone == "supplied" else top.bus_on
+        return [self.at_bus(kind.name, bus) for bus in np.flatnonzero(present).tolist()]
 
     def _find_bus(self, kind: str, bus: int) -> Quantity:
         position = self.net.position_of(bus)
         if not self.net.topology.bus_on[position]:
             raise InputError(f"bus {bus} is out of service")
-        if kind.endswith("_gen") and not self.supplied[position]:
+        if KINDS[kind].alone == "supplied" and not self.supplied[position]:
             raise InputError(f"bus {bus} has no generator in service")
         return self.at_bus(kind, position)
 

@@ -9,10 +9,13 @@ from gridbound.cases.network.network import Network
 def scheduled_injection_mva(net: Network) -> Complexes:
     """Generators and DC converters less loads; shunts belong to the network."""
     top, units, dc = net.topology, net.generators, net.dc_lines
-    mva = -(net.buses.p_load_mw + 1j * net.buses.q_load_mvar) * top.bus_on
-    np.add.at(mva, top.generator_at, (units.p_mw + 1j * units.q_mvar) * top.generator_on)
-    np.add.at(mva, top.dc_from, (1j * dc.q_from_mvar - dc.p_from_mw) * top.dc_on)
-    np.add.at(mva, top.dc_to, (1j * dc.q_to_mvar + dc.delivered_mw(dc.p_from_mw)) * top.dc_on)
+    mva = np.where(top.bus_on, -(net.buses.p_load_mw + 1j * net.buses.q_load_mvar), 0)
+    for at, is_on, injected in (
+        (top.generator_at, top.generator_on, units.p_mw + 1j * units.q_mvar),
+        (top.dc_from, top.dc_on, -dc.p_from_mw + 1j * dc.q_from_mvar),
+        (top.dc_to, top.dc_on, dc.delivered_mw(dc.p_from_mw) + 1j * dc.q_to_mvar),
+    ):
+        np.add.at(mva, at[is_on], injected[is_on])
     return mva
 
 
@@ -22,5 +25,5 @@ def other_demand_mva(net: Network) -> Complexes:
     That is the load and the P of DC lines. Converters share a bus's Q with its generators.
     """
     top, generated = net.topology, np.zeros(len(net.buses))
-    np.add.at(generated, top.generator_at, net.generators.p_mw * top.generator_on)
+    np.add.at(generated, top.generator_at[top.generator_on], net.generators.p_mw[top.generator_on])
     return generated - scheduled_injection_mva(net).real + 1j * net.buses.q_load_mvar

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral, Real
 
 import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Bools, Floats, Ints
 from gridbound.cases.errors import InputError
+from gridbound.cases.labels import Labels, values_of
+from gridbound.cases.network.labelled import rows_of
 from gridbound.cases.network.network import Network
 
 DistributedSlack = bool | Mapping[int, float]
@@ -25,27 +28,33 @@ class Slack:
     @classmethod
     def of(cls, net: Network, distributed: DistributedSlack = False) -> "Slack":
         """The first unit of each reference, or all units of each island by their weights."""
+        if _is_single(distributed):
+            return cls._at_references(net)
         top = net.topology
         references = np.flatnonzero(top.reference)
-        if distributed is False:
-            group = np.zeros(len(net.generators), dtype=int)
-            share = np.zeros(len(net.generators))
-            for number, bus in enumerate(references.tolist()):
-                first = np.argmax(top.generator_on & (top.generator_at == bus))
-                group[first], share[first] = number, 1
-            return cls(top.reference, group, share, distributed=False)
-
         islands, first_of_island = np.unique(top.island[references], return_index=True)
         references = references[first_of_island]
-        group = np.searchsorted(islands, top.island[top.generator_at]) * top.generator_on
+        group = np.where(
+            top.generator_on, np.searchsorted(islands, top.island[top.generator_at]), 0
+        )
+        preferred = _preferred_weights(net, distributed)
         share = np.zeros(len(net.generators))
         for number, bus in enumerate(references.tolist()):
             members = top.generator_on & (group == number)
-            choices = (weights * members for weights in _weights(net, distributed, bus))
-            weights = next(choice for choice in choices if choice.any())
-            share += weights / weights.sum()
+            at_reference = np.where(top.generator_at == bus, 1.0, 0.0)
+            weights = next(w[members] for w in (*preferred, at_reference) if w[members].any())
+            share[members] = weights / weights.sum()
         reference = np.isin(np.arange(len(net.buses)), references)
         return cls(reference, group, share, distributed=True)
+
+    @classmethod
+    def _at_references(cls, net: Network) -> "Slack":
+        top = net.topology
+        group, share = np.zeros(len(net.generators), dtype=int), np.zeros(len(net.generators))
+        for number, bus in enumerate(np.flatnonzero(top.reference).tolist()):
+            first = np.argmax(top.generator_on & (top.generator_at == bus))
+            group[first], share[first] = number, 1
+        return cls(top.reference, group, share, distributed=False)
 
     def by_bus(self, net: Network) -> sparse.csc_array:
         """The share of each bus (rows) in each imbalance (columns)."""
@@ -56,21 +65,34 @@ class Slack:
         )
 
 
-def _weights(net: Network, distributed: DistributedSlack, reference: int) -> list[Floats]:
-    """Candidate weights in order of preference. The last leaves all to the reference bus."""
+def _is_single(distributed: object) -> bool:
+    return distributed is None or (isinstance(distributed, Integral | np.bool_) and not distributed)
+
+
+def _preferred_weights(net: Network, distributed: DistributedSlack) -> list[Floats]:
+    """An island takes the first of these that gives any of its units a weight."""
+    if not isinstance(distributed, Integral | np.bool_):
+        return [_given_weights(net, distributed)]
     units = net.generators
-    at_reference = (net.topology.generator_at == reference).astype(float)
-    if not isinstance(distributed, Mapping):
-        capacity = np.where(np.isfinite(units.p_max_mw), units.p_max_mw, units.p_mw)
-        movable = units.p_max_mw > units.p_min_mw
-        return [units.participation.clip(min=0), capacity.clip(min=0) * movable, at_reference]
-    weights = np.zeros(len(units))
-    for row, weight in distributed.items():
-        if row not in range(1, len(units) + 1) or not net.topology.generator_on[row - 1]:
-            raise InputError(f"distributed_slack: {net.name} has no generator {row!r} in service")
-        if not 0 <= weight < np.inf:
-            raise InputError(f"distributed_slack: generator {row} has the weight {weight}")
-        weights[row - 1] = weight
+    capacity = np.where(np.isfinite(units.p_max_mw), units.p_max_mw, units.p_mw)
+    movable = units.p_max_mw > units.p_min_mw
+    return [units.participation.clip(min=0), np.where(movable, capacity.clip(min=0), 0.0)]
+
+
+def _given_weights(net: Network, given: object) -> Floats:
+    labels = Labels.of(given, "distributed_slack")
+    if labels is None:
+        raise InputError(
+            "distributed_slack must be True, False, or a dict or Series of weights by generator, "
+            f"not {type(given).__name__}"
+        )
+    weights = np.zeros(len(net.generators))
+    for row, weight in zip(rows_of(net.generators, labels), values_of(given), strict=True):
+        if not (isinstance(weight, Real) and 0 <= float(weight) < np.inf):
+            raise labels.fault(f"generator {row + 1} has the weight {weight}")
+        if weight != 0 and not net.topology.generator_on[row]:
+            raise labels.fault(f"{net.name} has no generator {row + 1} in service")
+        weights[row] = weight
     if not weights.any():
-        raise InputError("distributed_slack: no generator has a positive weight")
-    return [weights, at_reference]
+        raise labels.fault("no generator has a positive weight")
+    return weights

@@ -3,7 +3,7 @@
 The values follow MATPOWER's conventions; the properties spell out what those mean.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
 
@@ -15,6 +15,8 @@ from gridbound.cases.errors import InputError, RowError
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 REQUIRED = object()
+EXACT_INTEGERS = 2**53  # a float holds every whole number below this
+FULL_TURN_DEG = 360
 Objects = NDArray[np.object_]
 
 
@@ -32,17 +34,30 @@ def _lower() -> Any:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Table(ReadOnly):
+class NetworkTable(ReadOnly):
+    """Columns of equal length. `title` names the table in messages, and `noun` one of its rows."""
+
     title: ClassVar[str]
+    noun: ClassVar[str]
+
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        """By column, in order. The first column is REQUIRED, and gives the number of rows."""
+        return {spec.name: spec.metadata["default"] for spec in fields(cls)}
+
+    @classmethod
+    def require_columns(cls, names: Iterable[str]) -> None:
+        known = cls.defaults()
+        for name in names:
+            if name not in known:
+                raise InputError(f"{cls.title}: no column {name!r}; there are {', '.join(known)}")
 
     @classmethod
     def from_columns(cls, given: Mapping[str, Any]) -> Self:
-        """Build from a dict or DataFrame. One value stands for a whole column."""
+        """Build from columns that are in one order. One value stands for a whole column."""
         specs = {spec.name: spec.metadata for spec in fields(cls)}
         names = list(given)
-        for name in names:
-            if name not in specs:
-                raise InputError(f"{cls.title}: no column {name!r}; there are {', '.join(specs)}")
+        cls.require_columns(names)
         for name, spec in specs.items():
             if names and spec["default"] is REQUIRED and name not in names:
                 raise InputError(f"{cls.title}: the column {name!r} is missing")
@@ -67,7 +82,7 @@ class Table(ReadOnly):
         if not spec["limit"]:
             cls.refuse(np.isinf(column), f"{name} is infinite")
         if kind is int:
-            whole = (column == np.round(column)) & (abs(column) < 2**53)
+            whole = (column == np.round(column)) & (abs(column) < EXACT_INTEGERS)
             cls.refuse(~whole, f"{name} is {{:g}}, which is not a whole number in range", column)
         return column > 0 if kind is bool else column.astype(kind)
 
@@ -94,8 +109,9 @@ class Table(ReadOnly):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Buses(Table):
+class Buses(NetworkTable):
     title = "buses"
+    noun = "bus"
 
     number: Ints = _column(kind=int)
     type: Ints = _column(PQ, int)
@@ -114,8 +130,9 @@ class Buses(Table):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Generators(Table):
+class Generators(NetworkTable):
     title = "generators"
+    noun = "generator"
 
     bus: Ints = _column(kind=int)
     p_mw: Floats = _column(0)
@@ -142,6 +159,7 @@ class Generators(Table):
 
     @property
     def is_dispatchable_load(self) -> Bools:
+        """MATPOWER's mark of a load with a fixed power factor: Pmin < Pmax = 0, one Q limit 0."""
         one_q_limit_zero = (self.q_min_mvar == 0) | (self.q_max_mvar == 0)
         finite = np.isfinite(self.p_min_mw) & np.isfinite(self.q_max_mvar - self.q_min_mvar)
         return (self.p_min_mw < 0) & (self.p_max_mw == 0) & one_q_limit_zero & finite
@@ -167,8 +185,9 @@ class Generators(Table):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Branches(Table):
+class Branches(NetworkTable):
     title = "branches"
+    noun = "branch"
 
     from_bus: Ints = _column(kind=int)
     to_bus: Ints = _column(kind=int)
@@ -181,8 +200,8 @@ class Branches(Table):
     tap: Floats = _column(0)
     shift_deg: Floats = _column(0)
     in_service: Bools = _column(True, bool)
-    angle_min_deg: Floats = _column(-360, limit=True)
-    angle_max_deg: Floats = _column(360, limit=True)
+    angle_min_deg: Floats = _column(-FULL_TURN_DEG, limit=True)
+    angle_max_deg: Floats = _column(FULL_TURN_DEG, limit=True)
 
     @property
     def ratio(self) -> Floats:
@@ -191,6 +210,7 @@ class Branches(Table):
 
     @property
     def flow_limit_mva(self) -> Floats:
+        """A rating of 0 means no limit."""
         return np.where(self.rate_mva == 0, np.inf, self.rate_mva)
 
     @property
@@ -199,16 +219,17 @@ class Branches(Table):
         low, high = self.angle_min_deg, self.angle_max_deg
         unset = (low == 0) & (high == 0)
         return (
-            np.where(unset | (low <= -360), -np.inf, low),
-            np.where(unset | (high >= 360), np.inf, high),
+            np.where(unset | (low <= -FULL_TURN_DEG), -np.inf, low),
+            np.where(unset | (high >= FULL_TURN_DEG), np.inf, high),
         )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DcLines(Table):
+class DcLines(NetworkTable):
     """P flows in at the from end; Q is injected into the network at both ends."""
 
     title = "dc_lines"
+    noun = "DC line"
 
     from_bus: Ints = _column(kind=int)
     to_bus: Ints = _column(kind=int)
@@ -229,4 +250,5 @@ class DcLines(Table):
     p_cost: Objects = _column(None, object)
 
     def delivered_mw(self, p_from_mw: Floats) -> Floats:
+        """What leaves the to end, after the losses."""
         return p_from_mw - (self.loss_mw + self.loss_fraction * p_from_mw)

@@ -19,10 +19,23 @@ from gridbound.cases.network.tables import (
     Generators,
 )
 
+MOST_NAMED = 5  # buses in one message
+
 
 @dataclass(frozen=True, eq=False)
 class Topology(ReadOnly):
-    """Buses are named by their position in the bus table."""
+    """Buses are named by their position in the bus table.
+
+    Attributes:
+        generator_at: The bus of each generator. The next four are the ends of each line.
+        bus_on: Whether each bus takes part. So do the rows that the next three mark, which are in
+            service and touch only such buses.
+        island: A label that the connected buses share.
+        reference: The buses that hold their angle.
+        regulated: The buses that hold their voltage.
+        adjacency: Between two buses, the number of branches in service.
+        warnings: What was left out, or chosen for the user.
+    """
 
     generator_at: Ints
     branch_from: Ints
@@ -66,6 +79,7 @@ class Topology(ReadOnly):
 
 
 def wrap(angle: Floats) -> Floats:
+    """The same angle between −π and π."""
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
@@ -85,6 +99,7 @@ def find_topology(
         (np.ones(branch_on.sum()), (start[branch_on], end[branch_on])), shape=(len(buses),) * 2
     )
     adjacency = (links + links.T).tocsr()
+    # SciPy's graph routines take 32-bit indices.
     adjacency.indices, adjacency.indptr = map(np.int32, (adjacency.indices, adjacency.indptr))
     _, island = csgraph.connected_components(adjacency, directed=False)
 
@@ -127,6 +142,7 @@ def _locate(table: Generators | Branches | DcLines, numbers: Ints, buses: Buses)
 def _choose_references(
     buses: Buses, bus_on: Bools, island: Ints, has_unit: Bools
 ) -> tuple[Bools, list[str]]:
+    """Where a reference has no unit in service, the island's first PV bus stands in for it."""
     marked = buses.type == REFERENCE
     reference = marked & has_unit
     warnings = []
@@ -149,6 +165,6 @@ def _choose_references(
 
 
 def name_buses(numbers: Ints) -> str:
-    shown = ", ".join(map(str, numbers[:5]))
-    rest = f" and {len(numbers) - 5} more" if len(numbers) > 5 else ""
-    return f"bus{'es' if len(numbers) > 1 else ''} {shown}{rest}"
+    noun = "buses" if len(numbers) > 1 else "bus"
+    rest = f" and {len(numbers) - MOST_NAMED} more" if len(numbers) > MOST_NAMED else ""
+    return f"{noun} {', '.join(map(str, numbers[:MOST_NAMED]))}{rest}"

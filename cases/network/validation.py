@@ -15,6 +15,8 @@ from gridbound.cases.network.tables import (
 )
 from gridbound.cases.network.topology import Topology
 
+LEAST_IMPEDANCE_PU = 1e-15  # less is zero but for rounding
+
 
 def validate_buses(buses: Buses) -> None:
     if not len(buses):
@@ -36,7 +38,10 @@ def validate_equipment(
     ends = branches.from_bus, branches.to_bus
     for faulty, cause in (
         (branches.from_bus == branches.to_bus, "joins a bus to itself"),
-        (np.hypot(branches.r_pu, branches.x_pu) < 1e-15, "has zero impedance (r = x = 0)"),
+        (
+            np.hypot(branches.r_pu, branches.x_pu) < LEAST_IMPEDANCE_PU,
+            "has zero impedance (r = x = 0)",
+        ),
         (branches.tap < 0, "has a negative tap ratio"),
         (branches.rate_mva < 0, "has a negative rating"),
     ):

@@ -1,20 +1,30 @@
-"""Intervals and fuzzy numbers for the injections of a network."""
+"""Intervals and fuzzy numbers for the injections of a network.
+
+Input k of a box is first[k] + t·(last[k] − first[k]), where t, from 0 to 1, is the coordinate
+`coordinate[k]`. Inputs that move together share a coordinate.
+"""
 
 import math
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from gridbound.cases.arrays import Bools, Floats, Ints, ReadOnly
-from gridbound.cases.errors import InputError, require_at_least, require_choice
+from gridbound.cases.arrays import Bools, Floats, Internal, Ints, ReadOnly
+from gridbound.cases.errors import InputError, require_at_least, require_choice, warn_user
 from gridbound.cases.formats.table import Row, Source, Table
 from gridbound.cases.network.network import Network, require_network
 from gridbound.cases.uncertainty.inputs import Input, InputNames, Inputs, load_angle
+from gridbound.cases.uncertainty.percentages import (
+    as_range,
+    holds_fractions,
+    percentage_warnings,
+    table_warnings,
+)
 
+INTERVAL_COLUMNS = ("quantity", "min", "max")
 CORE_COLUMNS = ("peak", "core_min", "core_max")
 
 
@@ -22,11 +32,10 @@ CORE_COLUMNS = ("peak", "core_min", "core_max")
 class Box(ReadOnly):
     """Injections that each range over an interval. Build one with `percent` or `from_table`."""
 
-    _inputs: Inputs
-    # An input goes from `_first` to `_last` as its coordinate goes from 0 to 1; a group shares one.
-    _first: Floats
-    _last: Floats
-    _coordinate: Ints
+    varied: Internal[Inputs]
+    first: Internal[Floats]
+    last: Internal[Floats]
+    coordinate: Internal[Ints]
 
     @classmethod
     def percent(
@@ -41,44 +50,62 @@ class Box(ReadOnly):
         power_factor: tuple[float, float] | None = None,
         correlated: bool = False,
     ) -> "Box":
-        """Each load's P and Q and each generator's P between these percentages of its value.
+        """Each load's P and Q and each generator's P between two percentages of its value.
 
-        `only` is "loads" or "generators". `around` keeps to the buses within `hops` branches of
-        one. With `power_factor`, each load's S takes the percentages and its power factor this
-        range. `correlated` moves all the percentages together.
+        A range that looks like fractions (0.8, 1.2) or like deviations (−20, 20) is taken as
+        written, with a warning.
+
+        Args:
+            net: The network, whose own values are 100%.
+            low: The least percentage, such as 80.
+            high: The greatest percentage, such as 120.
+            only: "loads" or "generators"; by default both vary.
+            around: A bus number. Only the buses near it vary; by default all do.
+            hops: How many branches from `around` count as near.
+            power_factor: The range of each load's power factor, positive if it lags. The
+                percentages are then those of its apparent power.
+            correlated: Whether all the percentages move together.
         """
-        require_network(net)
-        if not (math.isfinite(low) and math.isfinite(high) and low <= high):
-            raise InputError(f"{low:g}:{high:g} is no range of percentages; write LOW:HIGH")
-        if only is not None:
-            require_choice("kind of injection", only, ("loads", "generators"))
-        if power_factor is not None and only == "generators":
-            raise InputError("a power factor is a range for loads, but only generators vary")
-        chosen = _subsystem(net, around, hops)
-        loads = _loads(net, chosen, power_factor is not None) if only != "generators" else []
-        inputs = Inputs.of(net, loads + (_generators(net, chosen) if only != "loads" else []))
-        first, last = np.outer([low / 100, high / 100], inputs.nominal)
-        is_angle = inputs.kind == "pf_load"
-        if power_factor is not None:
-            first[is_angle], last[is_angle] = map(load_angle, power_factor)
-        coordinate = np.cumsum(is_angle) * is_angle if correlated else np.arange(len(first))
-        return cls(inputs, first, last, coordinate)
+        box = percent_box(
+            net,
+            low,
+            high,
+            only=only,
+            around=around,
+            hops=hops,
+            power_factor=power_factor,
+            correlated=correlated,
+        )
+        warn_user(box.varied.warnings)
+        return box
 
     @classmethod
     def from_table(cls, net: Network, table: Source) -> "Box":
-        """From a CSV file or DataFrame with the columns `quantity`, `min`, `max` and `group`."""
-        return _boxes(net, Table(table, ("quantity", "min", "max"), ("group",)))[0]
+        """An interval for each row of a table.
+
+        Args:
+            net: The network.
+            table: A path, a DataFrame or a dict of the columns `quantity`, `min`, `max` and
+                perhaps `group`. Values are in MW, MVAr or MVA, or text such as "120%".
+        """
+        support, _ = _support_and_core(net, Table(table, INTERVAL_COLUMNS, ("group",)))
+        return support
 
     def scaled(self, factor: float) -> "Box":
-        """The box shrunk or grown about the network's own values."""
+        """The box shrunk or grown about the network's own values.
+
+        Args:
+            factor: What multiplies each end's distance from those values: 0.5 makes 80:120 into
+                90:110.
+        """
         if not 0 <= factor < math.inf:
             raise InputError(f"a box cannot be scaled by {factor}")
-        nominal = self._inputs.nominal
-        first, last = (nominal + factor * (end - nominal) for end in (self._first, self._last))
-        return replace(self, _first=first, _last=last)
+        nominal = self.varied.nominal
+        first, last = (nominal + factor * (end - nominal) for end in (self.first, self.last))
+        return replace(self, first=first, last=last)
 
     def __repr__(self) -> str:
-        return f"<Box of {len(self._first)} inputs on {self._inputs.net.name!r}>"
+        return f"<Box of {len(self.first)} inputs on {self.varied.net.name!r}>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,36 +117,99 @@ class FuzzyBox:
 
     @classmethod
     def percent(cls, net: Network, *corners: float, **selection: Any) -> "FuzzyBox":
-        """Three percentages for a triangle, or four for a trapezoid; the rest as `Box.percent`."""
+        """The same fuzzy number, in percent of its own value, for each injection.
+
+        Args:
+            net: The network, whose own values are 100%.
+            *corners: Three rising percentages for a triangle, or four for a trapezoid.
+            **selection: The keywords of `Box.percent`.
+        """
         if len(corners) not in (3, 4) or any(not a <= b for a, b in pairwise(corners)):
-            shown = ":".join(f"{corner:g}" for corner in corners)
-            raise InputError(f"{shown} is no fuzzy number; give three or four rising percentages")
-        return cls(
-            Box.percent(net, corners[0], corners[-1], **selection),
-            Box.percent(net, corners[1], corners[-2], **selection),
-        )
+            raise InputError(
+                f"{as_range(corners)} is no fuzzy number; give three or four rising percentages"
+            )
+        support = percent_box(net, corners[0], corners[-1], **selection)
+        core = percent_box(net, corners[1], corners[-2], **selection)
+        # The number is judged as a whole: a core near zero is no mistake in 0:2:100.
+        varied = replace(support.varied, warnings=percentage_warnings(corners))
+        warn_user(varied.warnings)
+        return cls(replace(support, varied=varied), replace(core, varied=varied))
 
     @classmethod
     def from_table(cls, net: Network, table: Source) -> "FuzzyBox":
-        """As `Box.from_table`, with `peak` or with `core_min` and `core_max`."""
-        return cls(*_boxes(net, Table(table, ("quantity", "min", "max"), ("group", *CORE_COLUMNS))))
+        """A fuzzy number for each row of a table.
+
+        Args:
+            net: The network.
+            table: As for `Box.from_table`, with `peak` or with `core_min` and `core_max`.
+        """
+        rows = Table(table, INTERVAL_COLUMNS, ("group", *CORE_COLUMNS))
+        return cls(*_support_and_core(net, rows))
 
     def cut(self, alpha: float) -> Box:
-        """The injections whose possibility is at least `alpha`."""
+        """The injections whose possibility is at least `alpha`.
+
+        Args:
+            alpha: From 0, which gives the support, to 1, which gives the core.
+        """
         if not 0 <= alpha <= 1:
             raise InputError(f"alpha must lie between 0 and 1, not {alpha}")
         outer, inner = self.support, self.core
         return replace(
             outer,
-            _first=outer._first + alpha * (inner._first - outer._first),
-            _last=outer._last + alpha * (inner._last - outer._last),
+            first=outer.first + alpha * (inner.first - outer.first),
+            last=outer.last + alpha * (inner.last - outer.last),
         )
+
+
+def percent_box(
+    net: Network,
+    low: float,
+    high: float,
+    *,
+    only: str | None = None,
+    around: int | None = None,
+    hops: int = 1,
+    power_factor: tuple[float, float] | None = None,
+    correlated: bool = False,
+) -> Box:
+    """`Box.percent` without its Python warning, for a range that the user has not just typed."""
+    require_network(net)
+    if not (math.isfinite(low) and math.isfinite(high) and low <= high):
+        raise InputError(f"{low:g}:{high:g} is no range of percentages; write LOW:HIGH")
+    if only is not None:
+        require_choice("kind of injection", only, ("loads", "generators"))
+    if power_factor is not None and only == "generators":
+        raise InputError("a power factor is a range for loads, but only generators vary")
+
+    chosen, found = _subsystem(net, around, hops), []
+    if only != "generators":
+        found += _loads(net, chosen, polar=power_factor is not None)
+    if only != "loads":
+        found += _generators(net, chosen)
+    selection = {
+        "only": only,
+        "around": around,
+        "hops": hops,
+        "power_factor": power_factor,
+        "correlated": correlated,
+    }
+    varied = replace(Inputs.of(net, found, percentage_warnings((low, high))), selection=selection)
+
+    first, last = np.outer([low / 100, high / 100], varied.nominal)
+    is_angle = varied.kind == "pf_load"
+    if power_factor is not None:
+        first[is_angle], last[is_angle] = map(load_angle, power_factor)
+    if correlated:
+        # The percentages share coordinate 0, and each power factor keeps one of its own.
+        return Box(varied, first, last, np.where(is_angle, np.cumsum(is_angle), 0))
+    return Box(varied, first, last, np.arange(len(first)))
 
 
 def read_uncertainty(net: Network, source: Source) -> Box | FuzzyBox:
     """Fuzzy numbers if the table has a column for their cores."""
-    table = Table(source, ("quantity", "min", "max"), ("group", *CORE_COLUMNS))
-    support, core = _boxes(net, table)
+    table = Table(source, INTERVAL_COLUMNS, ("group", *CORE_COLUMNS))
+    support, core = _support_and_core(net, table)
     return FuzzyBox(support, core) if set(CORE_COLUMNS) & set(table.columns) else support
 
 
@@ -144,13 +234,14 @@ def _loads(net: Network, chosen: Bools, polar: bool) -> list[Input]:
         inputs += [
             Input(f"{kind}:{net.buses.number[bus]}", kind, bus, value)
             for kind, value in parts.items()
-            if value or kind == "pf_load"
+            if value != 0 or kind == "pf_load"
         ]
     return inputs
 
 
 def _generators(net: Network, chosen: Bools) -> list[Input]:
-    top, units, inputs, seen = net.topology, net.generators, [], Counter[int]()
+    top, units = net.topology, net.generators
+    inputs, seen = [], Counter[int]()
     for row in np.flatnonzero(top.generator_on & chosen[top.generator_at] & (units.p_mw != 0)):
         bus = int(top.generator_at[row])
         seen[bus] += 1
@@ -159,37 +250,35 @@ def _generators(net: Network, chosen: Bools) -> list[Input]:
     return inputs
 
 
-def _boxes(net: Network, table: Table) -> tuple[Box, Box]:
-    """The support and the core, which are the same for plain intervals."""
+def _support_and_core(net: Network, table: Table) -> tuple[Box, Box]:
+    """The two are the same for plain intervals."""
     require_network(net)
-    names, found, corners, coordinates = InputNames(net), [], [], []
-    groups: dict[object, int] = {}
+    names = InputNames(net)
+    found, corners, coordinates, doubted = [], [], [], []
+    groups: dict[str | int, int] = {}
     for row in table.rows:
-        try:
-            found.append(names.find(row.text("quantity")))
-        except InputError as error:
-            raise row.fault(error) from None
-        corners.append(_corners(row, found[-1]))
-        coordinates.append(
-            groups.setdefault(row.text("group").casefold() or len(found), len(groups))
-        )
-    inputs, (a, b, c, d) = Inputs.of(net, found), np.array(corners).T
-    return Box(inputs, a, d, np.array(coordinates)), Box(inputs, b, c, np.array(coordinates))
+        with row.blamed():
+            entry = names.find(row.text("quantity"))
+        found.append(entry)
+        corners.append(_corners(row, entry))
+        group = row.text("group").casefold() or len(found)  # without one, a row is alone
+        coordinates.append(groups.setdefault(group, len(groups)))
+        if entry.kind != "pf_load" and holds_fractions([(row, "min"), (row, "max")], entry.nominal):
+            doubted.append(row)
+    varied = Inputs.of(net, found, table_warnings(doubted))
+    warn_user(varied.warnings)
+    first, core_first, core_last, last = np.array(corners).T
+    coordinate = np.array(coordinates)
+    return Box(varied, first, last, coordinate), Box(varied, core_first, core_last, coordinate)
 
 
-def _corners(row: Row, entry: Input) -> Sequence[float]:
-    if row.text("peak") and (row.text("core_min") or row.text("core_max")):
-        raise row.fault("give either a peak or a core, not both")
-    core = (
-        ("core_min", "core_max") if row.text("core_min") or row.text("core_max") else ("min", "max")
-    )
-    columns = ("min", *(("peak", "peak") if row.text("peak") else core), "max")
+def _corners(row: Row, entry: Input) -> list[float]:
+    """The four corners of a row's trapezoid, in the input's unit."""
+    columns = ("min", *_core_columns(row), "max")
     if entry.kind == "pf_load":
         factors = [row.number(column) for column in columns]
-        try:
+        with row.blamed():
             values = list(map(load_angle, factors))
-        except InputError as error:
-            raise row.fault(error) from None
     else:
         values = [row.number(column, percent_of=entry.nominal) for column in columns]
     # Rising percentages of a negative value fall, and so may the angles of rising power factors.
@@ -199,3 +288,12 @@ def _corners(row: Row, entry: Input) -> Sequence[float]:
     if entry.kind == "s_load" and values[0] < 0:
         raise row.fault("an apparent power cannot be negative")
     return values
+
+
+def _core_columns(row: Row) -> tuple[str, str]:
+    has_core = row.text("core_min") or row.text("core_max")
+    if row.text("peak") and has_core:
+        raise row.fault("give either a peak or a core, not both")
+    if row.text("peak"):
+        return "peak", "peak"
+    return ("core_min", "core_max") if has_core else ("min", "max")

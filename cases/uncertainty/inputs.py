@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -29,11 +30,12 @@ _SETS = {
     "s_load": ("p_load",),
     "pf_load": ("q_load",),
 }
+_SPELLING = re.compile(r"([a-z_]+):(\d{1,18})", re.ASCII)
 
 
 @dataclass(frozen=True)
 class Input:
-    """In MW, MVAr or MVA; for `pf_load`, the load's angle in radians."""
+    """`nominal` is its value in the network: MW, MVAr, MVA, or for `pf_load` an angle in rad."""
 
     label: str
     kind: str
@@ -51,9 +53,7 @@ class InputNames:
 
     def find(self, spelling: str) -> Input:
         net, top = self.net, self.net.topology
-        match = re.fullmatch(
-            r"([a-z_]+):(\d{1,18})", "".join(str(spelling).split()).lower(), re.ASCII
-        )
+        match = _SPELLING.fullmatch("".join(str(spelling).split()).lower())
         if not match or match[1] not in (*LINEAR, *POLAR):
             raise InputError(
                 f"unknown input {spelling!r}; write {', '.join((*LINEAR, *POLAR))} with a bus, as "
@@ -89,9 +89,8 @@ class InputNames:
                     f"{label} overlaps {self._taken[thing, bus]}, which is given already"
                 )
             self._taken[thing, bus] = label
-        if not kind.endswith("_gen") and self._is_polar.setdefault(bus, kind in POLAR) != (
-            kind in POLAR
-        ):
+        is_polar = kind in POLAR
+        if not kind.endswith("_gen") and self._is_polar.setdefault(bus, is_polar) != is_polar:
             raise InputError(f"{label}: give a load either as P and Q, or as S and power factor")
 
 
@@ -106,22 +105,30 @@ def load_angle(power_factor: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Inputs(ReadOnly):
-    """Several inputs of one network, as arrays."""
+    """Several inputs of one network, as arrays.
+
+    `warnings` has the doubts about how the user stated them. Every set that is derived from another
+    shares its inputs, so the warnings reach the result. `selection` has the keywords of
+    `Box.percent` if that chose them, so that the same choice can be made at another dispatch.
+    """
 
     net: Network
     labels: tuple[str, ...]
     kind: np.ndarray
     bus: Ints
     nominal: Floats
+    warnings: tuple[str, ...] = ()
+    selection: dict[str, Any] | None = None
 
     @classmethod
-    def of(cls, net: Network, inputs: Sequence[Input]) -> "Inputs":
+    def of(cls, net: Network, inputs: Sequence[Input], warnings: tuple[str, ...] = ()) -> "Inputs":
         return cls(
             net,
             tuple(entry.label for entry in inputs),
             np.array([entry.kind for entry in inputs], dtype=str),
             np.array([entry.bus for entry in inputs], dtype=int),
             np.array([entry.nominal for entry in inputs], dtype=float),
+            warnings,
         )
 
     @classmethod
@@ -149,6 +156,8 @@ class Inputs(ReadOnly):
         )
 
     def require_same_schedule(self, net: Network) -> None:
+        """The inputs serve any network with the same injections, whatever its branches."""
+
         def schedule(of: Network) -> list[Floats]:
             buses, units, top = of.buses, of.generators, of.topology
             return [
@@ -157,7 +166,7 @@ class Inputs(ReadOnly):
                 buses.p_load_mw,
                 buses.q_load_mvar,
                 units.bus,
-                units.p_mw * top.generator_on,
+                np.where(top.generator_on, units.p_mw, 0),
             ]
 
         if net is not self.net and not all(map(np.array_equal, schedule(net), schedule(self.net))):

@@ -1,6 +1,11 @@
 """Uncertainty as solvers see it: positions between 0 and 1, and per-unit injections.
 
-Positions and injections are rows.
+At the position t, the injections differ from the network's own by
+
+    Δs(t) = offset + matrix·t − Σ over polar loads (size(t)·exp(j·angle(t)) − nominal)
+
+An ellipsoid centre + F·u, with ‖u‖ ≤ 1, has u = 2t − 1, so its positions fill the ball that is
+inscribed in the unit box. Positions and injections are rows.
 """
 
 from dataclasses import dataclass
@@ -14,6 +19,11 @@ from gridbound.cases.errors import InputError
 from gridbound.cases.network.network import Network
 from gridbound.cases.uncertainty.boxes import Box
 from gridbound.cases.uncertainty.convex_sets import Ellipsoid
+from gridbound.cases.uncertainty.inputs import POLAR
+
+TINY = 1e-300  # a divisor that turns 0 / 0 into 0, and changes no other quotient
+CACHED_VALUES = 2**15  # 256 kB of floats, which a core's own cache holds
+FEWEST_ROWS = 16  # in one product, so that Python's overhead stays small
 
 
 @dataclass(frozen=True)
@@ -61,6 +71,7 @@ class Spread:
     polar: PolarLoads | None = None
 
     def change(self, position: Floats) -> Complexes:
+        """P + jQ at each bus, for each position."""
         change = _times(position, self.matrix, self.offset).view(complex)
         if self.polar:
             size, turn = self.polar.at(position)
@@ -98,7 +109,8 @@ class Spread:
 class UnitBox:
     """`spread` is the change of the net injections, and `loads` the part of it due to loads.
 
-    If `is_round`, the positions fill the ball inside the unit box rather than the box.
+    `start` is the position nearest the network's own values, or an ellipsoid's centre. If
+    `is_round`, the positions fill the ball inside the unit box rather than the box.
     """
 
     spread: Spread
@@ -110,19 +122,18 @@ class UnitBox:
     def of(cls, net: Network, box: Box | Ellipsoid) -> "UnitBox":
         if not isinstance(box, Box | Ellipsoid):
             raise InputError(f"the uncertainty must be a Box, not {type(box).__name__}")
-        inputs = box._inputs
+        inputs = box.varied
         inputs.require_same_schedule(net)
         if isinstance(box, Ellipsoid):
-            motion, polar = 2 * box._factor, None
-            first, start = box.centre - box._factor.sum(axis=1), np.full(motion.shape[1], 0.5)
+            motion, polar = 2 * box.factor, None
+            first, start = box.centre - box.factor.sum(axis=1), np.full(motion.shape[1], 0.5)
         else:
-            first, motion = box._first, motion_of(box)
+            first, motion = box.first, motion_of(box)
             polar = _polar_loads(net, box, motion)
-            # The position nearest the network's own values.
-            start = (inputs.nominal - first) @ motion / np.maximum((motion**2).sum(axis=0), 1e-300)
+            start = (inputs.nominal - first) @ motion / np.maximum((motion**2).sum(axis=0), TINY)
 
         def spread(chosen: Bools) -> Spread:
-            effect = inputs.effect() @ sparse.diags_array(chosen * 1.0)
+            effect = inputs.effect() @ sparse.diags_array(np.where(chosen, 1.0, 0.0))
             return Spread(
                 effect @ (first - inputs.nominal), sparse.csr_array(effect @ motion), polar
             )
@@ -136,6 +147,16 @@ class UnitBox:
     def size(self) -> int:
         return len(self.start)
 
+    @cached_property
+    def generation(self) -> Spread | None:
+        """The change of the generators' active set points; None if the box moves none."""
+        is_active = np.tile([1.0, 0.0], len(self.spread.offset) // 2)
+        offset = is_active * (self.spread.offset - self.loads.offset)
+        matrix = sparse.diags_array(is_active) @ (self.spread.matrix - self.loads.matrix)
+        if not (offset.any() or matrix.count_nonzero()):
+            return None
+        return Spread(offset, sparse.csr_array(matrix))
+
     def linear(self) -> "UnitBox":
         spread = self.spread.linear()
         start = np.r_[self.start, np.full(spread.matrix.shape[1] - self.size, 0.5)]
@@ -147,7 +168,7 @@ class UnitBox:
 
 
 def farthest_in_ball(slope: Floats) -> Floats:
-    return 0.5 + 0.5 * slope / np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-300)
+    return 0.5 + 0.5 * slope / np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), TINY)
 
 
 def farthest_in_cube(slope: Floats) -> Floats:
@@ -157,7 +178,7 @@ def farthest_in_cube(slope: Floats) -> Floats:
 def _times(rows: Floats, matrix: sparse.csr_array, offset: Floats | float = 0.0) -> Floats:
     """matrix·row + offset for each row; a few at a time, to stay in the cache."""
     product = np.empty((len(rows), matrix.shape[0]))
-    step = max(2**15 // max(matrix.shape), 16)
+    step = max(CACHED_VALUES // max(matrix.shape), FEWEST_ROWS)
     for first in range(0, len(rows), step):
         np.add((matrix @ rows[first : first + step].T).T, offset, out=product[first : first + step])
     return product
@@ -165,14 +186,14 @@ def _times(rows: Floats, matrix: sparse.csr_array, offset: Floats | float = 0.0)
 
 def motion_of(box: Box) -> sparse.csr_array:
     """How far each input (rows) moves as each coordinate (columns) goes from 0 to 1."""
-    rows = np.arange(len(box._first))
-    shape = (len(rows), box._coordinate.max(initial=-1) + 1)
-    return sparse.csr_array((box._last - box._first, (rows, box._coordinate)), shape=shape)
+    rows = np.arange(len(box.first))
+    shape = (len(rows), box.coordinate.max(initial=-1) + 1)
+    return sparse.csr_array((box.last - box.first, (rows, box.coordinate)), shape=shape)
 
 
 def _polar_loads(net: Network, box: Box, motion: sparse.csr_array) -> PolarLoads | None:
-    inputs = box._inputs
-    buses = np.unique(inputs.bus[np.isin(inputs.kind, ("s_load", "pf_load"))])
+    inputs = box.varied
+    buses = np.unique(inputs.bus[np.isin(inputs.kind, POLAR)])
     if not len(buses):
         return None
     nominal = (net.buses.p_load_mw + 1j * net.buses.q_load_mvar)[buses] / net.base_mva
@@ -183,7 +204,7 @@ def _polar_loads(net: Network, box: Box, motion: sparse.csr_array) -> PolarLoads
         pick = sparse.csr_array(
             (np.full(len(rows), scale), (at, rows)), shape=(len(buses), len(inputs.bus))
         )
-        return fixed + pick @ (box._first - inputs.nominal), sparse.csr_array(pick @ motion)
+        return fixed + pick @ (box.first - inputs.nominal), sparse.csr_array(pick @ motion)
 
     size = part("s_load", abs(nominal), 1 / net.base_mva)
     angle = part("pf_load", np.angle(nominal), 1.0)

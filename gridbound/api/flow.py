@@ -1,32 +1,60 @@
-"""The power flow."""
+"""The power flow, and every method of it, declared once."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 
-import numpy as np
-
-from gridbound.cases.check import Check, check_point
 from gridbound.cases.errors import InputError, require_choice
-from gridbound.cases.network.measurements import Measurement, measurable, readings
+from gridbound.cases.labels import by_name
+from gridbound.cases.network.flow_problem import FlowProblem
+from gridbound.cases.network.measurements import Measurement, readings
 from gridbound.cases.network.network import Network, require_network
-from gridbound.cases.network.quantities import Names, Quantity
+from gridbound.cases.network.regulation import LIMITED
 from gridbound.cases.network.slack import DistributedSlack
 from gridbound.results.points import PowerFlowResult
-from gridbound.results.result import NOT_CONVERGED, SOLVED, Stopwatch, some_of
+from gridbound.results.result import Stopwatch
 from gridbound.solvers.kronecker.power_flow import KroneckerFlow
 from gridbound.solvers.powerflow import classical
 from gridbound.solvers.powerflow.equations import FlowEquations
-from gridbound.solvers.powerflow.newton import newton
-from gridbound.solvers.powerflow.reactive import FlowMethod
-from gridbound.solvers.powerflow.solve import implied_point, solve_flow
+from gridbound.solvers.powerflow.newton import FlowIteration, newton
+from gridbound.solvers.powerflow.solve import answer_flow
+from gridbound.verify.flow import verify_flow
 
-METHODS: dict[str, FlowMethod] = {
-    "newton": newton,
-    "kronecker": KroneckerFlow(),
-    "fast-decoupled": classical.fast_decoupled,
-    "gauss-seidel": classical.gauss_seidel,
-    "iwamoto": classical.iwamoto,
-    "runge-kutta": classical.runge_kutta,
-}
+
+@dataclass(frozen=True)
+class FlowMethod:
+    """A way to solve the power flow equations.
+
+    Attributes:
+        name: What users write.
+        iterate: Runs it from one start.
+        distributes_slack: Whether it can share the imbalance among generators.
+        frees_reference: Whether a reference can give up its voltage, as limited regulation needs.
+        specifying: Gives its iteration for other specified quantities, if it has one.
+    """
+
+    name: str
+    iterate: FlowIteration
+    distributes_slack: bool = True
+    frees_reference: bool = True
+    specifying: Callable[[FlowProblem], FlowIteration] | None = None
+
+
+def _kronecker_specifying(problem: FlowProblem) -> FlowIteration:
+    exact = [Measurement(quantity, value, 1.0) for quantity, value in problem.specified.items()]
+    return KroneckerFlow(specified=readings(problem.net, exact), released=problem.released)
+
+
+_DECLARED = (
+    FlowMethod("newton", newton),
+    FlowMethod("kronecker", KroneckerFlow(), specifying=_kronecker_specifying),
+    FlowMethod("fast-decoupled", classical.fast_decoupled, distributes_slack=False),
+    FlowMethod(
+        "gauss-seidel", classical.gauss_seidel, distributes_slack=False, frees_reference=False
+    ),
+    FlowMethod("iwamoto", classical.iwamoto),
+    FlowMethod("runge-kutta", classical.runge_kutta),
+)
+METHODS = {method.name: method for method in _DECLARED}
 
 
 def power_flow(
@@ -36,106 +64,79 @@ def power_flow(
     q_limits: bool = False,
     flat: bool = False,
     distributed_slack: DistributedSlack = False,
+    regulation: str = "ideal",
     specify: Mapping[str, float] | None = None,
     release: Iterable[str] = (),
 ) -> PowerFlowResult:
-    """Solve the AC power flow at the network's set points. Limits are reported, not enforced.
+    """Solve the AC power flow at the network's set points, and report the limits that it exceeds.
 
-    `q_limits` lets a bus off its voltage set point when its units reach a reactive limit. `flat`
-    starts from 1 pu rather than the stored voltages. `distributed_slack` shares the imbalance among
-    the generators: True, or weights by generator number. With the method "kronecker", `specify`
-    gives values to further quantities, and `release` frees as many of the usual ones.
+    Args:
+        net: The network, as `load` returns it.
+        method: "newton" (the default), "kronecker", "fast-decoupled", "gauss-seidel", "iwamoto"
+            or "runge-kutta".
+        q_limits: Whether a bus gives up its voltage set point when its units reach their total
+            reactive limit. A reference bus never does. By default none does.
+        flat: Whether to start from 1 pu. By default the start is the stored voltages.
+        distributed_slack: False (the default) leaves the imbalance to the first unit of each
+            reference bus. True shares it among the generators of each island, and a mapping
+            shares it by weights, with generators numbered from 1.
+        regulation: With "ideal" (the default), units hold their voltages and take their share
+            whatever their limits. With "limited" they stop at their P and Q limits and capability
+            curves, those of the reference too. A single slack's P is not limited.
+        specify: For "kronecker", values of quantities in their own units (pu, degrees, MW, MVAr
+            or MVA), such as `{"vm:14": 1.03}`. By default there are none.
+        release: The usual quantities to free, such as `["p:14"]`: one for each that `specify` adds.
+
+    Returns:
+        The operating point and its check. It is `solved` only if the verifier finds it balanced
+        and at these set points.
+
+    Raises:
+        InputError: If an argument is not valid, or the method does not support it.
+
+    Example:
+        >>> flow = gb.power_flow(gb.load("ieee14"))
+        >>> round(flow.loss_mw, 3)
+        13.393
     """
     require_network(net)
     require_choice("method", method, METHODS)
-    if distributed_slack is not False and method in ("fast-decoupled", "gauss-seidel"):
-        raise InputError(f"the method {method!r} has no distributed slack")
-    watch, release = Stopwatch(), [release] if isinstance(release, str) else list(release)
-    equations, solver = FlowEquations.of(net, distributed_slack), METHODS[method]
-    if specify or release:
-        if method != "kronecker" or q_limits:
-            raise InputError(
-                "other specified quantities need the method 'kronecker', without Q limits"
-            )
-        solver = _with_other_quantities(equations, specify or {}, release)
+    watch = Stopwatch()
+    problem = FlowProblem.of(net, distributed_slack, q_limits, regulation)
+    problem = problem.specifying(
+        by_name(specify, "specify"), [release] if isinstance(release, str) else release
+    )
+    iterate = _iteration_for(METHODS[method], problem)
+    equations = FlowEquations.with_slack(net, problem.slack, regulation)
     watch.built()
-    solution = solve_flow(equations, solver, flat=flat, q_limits=q_limits)
-    point = solution.point
-    if isinstance(solver, KroneckerFlow) and solver.released and not solution.flow.failure:
-        p_free, q_free = (
-            np.isin(np.arange(len(net.buses)), [q.bus for q in solver.released if q.kind == kind])
-            for kind in "pq"
-        )
-        p_free[net.topology.generator_at[equations.slack.share > 0]] = True
-        net, point = implied_point(net, solution.flow.voltage, p_free, q_free)
-    check = check_point(net, point)
-    failure = flow_failure(solution.flow.failure) or physics_failure(check)
-    warnings = [*net.warnings, *solution.warnings]
-    if check.violations and not failure:
-        warnings.append(f"operating limits are exceeded: {some_of(check.violations)}")
+    answer = answer_flow(problem, equations, iterate, flat)
+    verified = verify_flow(problem, answer)
     return PowerFlowResult(
-        network=net,
-        status=NOT_CONVERGED if failure else SOLVED,
-        message=failure,
+        network=verified.net,
+        **verified.verdict,
         method=method,
-        iterations=solution.flow.iterations,
-        warnings=tuple(warnings),
-        check=check,
-        _point=point,
-        _history=tuple(
+        regulation=regulation,
+        iterations=len(answer.mismatches) - 1,
+        warnings=(*net.warnings, *answer.warnings, *verified.warnings),
+        check=verified.check,
+        point=verified.point,
+        history_rows=tuple(
             {"iteration": count, "mismatch_pu": mismatch}
-            for count, mismatch in enumerate(solution.flow.mismatches)
+            for count, mismatch in enumerate(answer.mismatches)
         ),
         seconds=watch.read(),
     )
 
 
-def _with_other_quantities(
-    equations: FlowEquations, specify: Mapping[str, float], release: list[str]
-) -> KroneckerFlow:
-    net, names, slack = equations.net, Names(equations.net), equations.slack
-    usual = {
-        "p": ~slack.reference | slack.distributed,
-        "q": ~equations.holds_voltage,
-        "vm": equations.holds_voltage,
-    }
-
-    def is_usual(quantity: Quantity) -> bool:
-        return (
-            quantity.branch < 0
-            and quantity.kind in usual
-            and bool(usual[quantity.kind][quantity.bus])
-        )
-
-    given = {measurable(names, spelling): value for spelling, value in specify.items()}
-    released = {measurable(names, spelling) for spelling in release}
-    for quantity, value in given.items():
-        if not np.isfinite(value) or quantity in released:
-            raise InputError(f"{quantity.name} must be either released or given a finite value")
-    for quantity in released:
-        if not is_usual(quantity):
-            raise InputError(
-                f"{quantity.name} cannot be released, because a power flow does not fix it"
-            )
-    if len(added := [quantity for quantity in given if not is_usual(quantity)]) != len(released):
-        raise InputError(
-            f"release as many quantities as you add: {len(added)} added, {len(released)} released"
-        )
-    specified = readings(
-        net, [Measurement(quantity, value, 1.0) for quantity, value in given.items()]
-    )
-    return KroneckerFlow(specified=specified, released=released | set(filter(is_usual, given)))
-
-
-def flow_failure(cause: str) -> str:
-    hint = "The load may be more than the network can carry, or the method may not suit it"
-    return cause and f"the power flow did not converge: {cause}. {hint}"
-
-
-def physics_failure(check: Check) -> str:
-    if check.balanced:
-        return ""
-    return (
-        "the solver's point fails the physics check, with a mismatch of "
-        f"{check.max_mismatch_pu:.3g} pu at bus {check.worst_bus}"
-    )
+def _iteration_for(method: FlowMethod, problem: FlowProblem) -> FlowIteration:
+    """Refuses what the method does not support."""
+    if problem.slack.distributed and not method.distributes_slack:
+        raise InputError(f"the method {method.name!r} has no distributed slack")
+    if problem.regulation == LIMITED and not method.frees_reference:
+        raise InputError(f"the method {method.name!r} has no limited regulation")
+    if not problem.specified:
+        return method.iterate
+    if method.specifying is None or problem.q_limits:
+        able = " or ".join(repr(name) for name, other in METHODS.items() if other.specifying)
+        raise InputError(f"other specified quantities need the method {able}, without Q limits")
+    return method.specifying(problem)

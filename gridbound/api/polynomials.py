@@ -1,43 +1,34 @@
 """Any system of polynomial equations, by the Kronecker least squares of section 3."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from importlib import import_module
-from typing import TYPE_CHECKING
+from numbers import Real
 
 import numpy as np
 
 from gridbound.cases.errors import InputError, require_at_least, require_choice
-from gridbound.results.result import NOTEBOOK
-from gridbound.solvers.kronecker import least_squares, lifting
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-METHODS = {
-    "line-search": least_squares.line_search,
-    "direct": least_squares.direct,
-    "interior-point": least_squares.line_search,
-    "als": least_squares.alternating,
-    "modified-als": least_squares.modified_alternating,
-}
+from gridbound.results.polynomials import PolynomialResult, polynomial_result
+from gridbound.solvers.kronecker import least_squares
+from gridbound.solvers.kronecker.polynomials import Polynomial, find_root
+from gridbound.verify.polynomials import verify_root
 
 
 @dataclass(frozen=True)
-class PolynomialResult:
-    """`x` is a root only if `solved`.
+class RootMethod:
+    """Its step, and whether that can keep variables above zero."""
 
-    `residuals` has the two-norm at the start and after each step.
-    """
+    update: least_squares.Update
+    keeps_positive: bool = False
 
-    x: tuple[float, ...]
-    solved: bool
-    residuals: tuple[float, ...]
 
-    def plot(self) -> "Figure":
-        """The residuals by iteration."""
-        return import_module(NOTEBOOK).figure_of_residuals(self.residuals)
+METHODS = {
+    "line-search": RootMethod(least_squares.line_search),
+    "direct": RootMethod(least_squares.direct),
+    "interior-point": RootMethod(least_squares.line_search, keeps_positive=True),
+    "als": RootMethod(least_squares.alternating),
+    "modified-als": RootMethod(least_squares.modified_alternating),
+}
 
 
 def solve_polynomials(
@@ -49,49 +40,48 @@ def solve_polynomials(
     tolerance: float = 1e-10,
     max_iterations: int = 100,
 ) -> PolynomialResult:
-    """Find where all the polynomials vanish. Each maps exponents to a coefficient.
+    """Find where all the polynomials vanish.
 
-    x³ − 5x is {(3,): 1, (1,): -5}. The method "interior-point" keeps the variables listed in
-    `positive` above zero.
+    Args:
+        polynomials: Each maps the exponents of the variables to a coefficient, so that x³ − 5x is
+            `{(3,): 1, (1,): -5}`.
+        start: A first value for each variable.
+        method: "line-search" (the default), "direct", "interior-point", "als" or "modified-als".
+        positive: The positions, from 0, of variables that "interior-point" keeps above zero.
+        tolerance: For the largest residual of the lifted equations; 1e-10 by default.
+        max_iterations: 100 by default.
+
+    Returns:
+        The last point, and whether the verifier confirms it as a root.
     """
     require_choice("method", method, METHODS)
-    size, kept = len(start), np.array(list(positive), dtype=int)
-    if len(kept) and (
-        method != "interior-point" or not all(0 <= k < size and start[k] > 0 for k in kept)
-    ):
+    require_at_least("max_iterations", max_iterations, 0)
+    if not 0 <= tolerance < math.inf:
+        raise InputError(f"the tolerance must be finite and not negative, but it is {tolerance}")
+    if not polynomials or not len(start) or not np.isfinite(start).all():
+        raise InputError("there must be at least one polynomial, and a finite start")
+    for number, polynomial in enumerate(polynomials, start=1):
+        _require_polynomial(f"polynomial {number}", polynomial, len(start))
+    declared, kept = METHODS[method], list(positive)
+    start_is_positive = all(0 <= k < len(start) and start[k] > 0 for k in kept)
+    if kept and not (declared.keeps_positive and start_is_positive):
         raise InputError(
             "positive variables need the method 'interior-point', and a start above zero"
         )
-    if not polynomials or not np.isfinite(start).all():
-        raise InputError("there must be at least one polynomial, and a finite start")
-    lifter, rows = lifting.Lifter(start, [-np.inf] * size, [np.inf] * size), []
-    for number, polynomial in enumerate(polynomials, start=1):
-        for exponents in polynomial:
-            if np.shape(exponents) != (size,):
-                raise InputError(
-                    f"polynomial {number}: {exponents!r} is not one exponent for each of {size} "
-                    "variables"
-                )
-            for exponent in exponents:
-                require_at_least(f"polynomial {number}: an exponent", exponent, 0)
-        powers = (
-            [lifter.power(lifting.variable(k), e) for k, e in enumerate(exponents)]
-            for exponents in polynomial
-        )
-        rows.append(
-            lifting.total(
-                (reduce(lifter.product, factors) for factors in powers), polynomial.values()
+    x, residuals, failure = find_root(
+        polynomials, start, declared.update, kept, tolerance, max_iterations
+    )
+    judged = verify_root(polynomials, x, kept, tolerance, failure)
+    return polynomial_result(judged, tuple(x.tolist()), residuals)
+
+
+def _require_polynomial(name: str, polynomial: Polynomial, variables: int) -> None:
+    for exponents, coefficient in polynomial.items():
+        if np.shape(exponents) != (variables,):
+            raise InputError(
+                f"{name}: {exponents!r} is not one exponent for each of {variables} variables"
             )
-        )
-    program = lifter.builder([{}, *rows], np.zeros(len(rows)), np.zeros(len(rows))).to_program()
-    equations = np.arange(1, program.functions.rows)
-    system = least_squares.System(
-        program.functions.stacked(equations, np.ones(len(equations))),
-        0.0 * equations,
-        equations < 0,
-        kept,
-    )
-    fit = least_squares.iterate(
-        system, program.start.astype(float), METHODS[method], tolerance, max_iterations
-    )
-    return PolynomialResult(tuple(fit.x[:size].tolist()), fit.is_root, fit.residuals)
+        for exponent in exponents:
+            require_at_least(f"{name}: an exponent", exponent, 0)
+        if not (isinstance(coefficient, Real) and math.isfinite(coefficient)):
+            raise InputError(f"{name}: the coefficient {coefficient!r} is not a finite real number")

@@ -19,8 +19,11 @@ from gridbound.cli import (
     solving,
     statistical,
 )
-from gridbound.cli.options import BAD_INPUT, COMMAND, NO_SOLUTION
+from gridbound.cli.choices import CommandWithChoices
+from gridbound.cli.invocation import BAD_INPUT, COMMAND, NO_SOLUTION
 from gridbound.cli.terminal import complain
+
+YOUNGER_PER_FULL_COLLECTION = 100  # Python's own is 10
 
 app = typer.Typer(
     help="Power-grid optimisation under uncertainty. Exit status: 0 solved, 1 no solution or a "
@@ -49,17 +52,18 @@ for command in (
     about.cases,
     about.doctor,
 ):
-    app.command()(command)
+    app.command(cls=CommandWithChoices)(command)
 
 
 def _collect_less_often() -> None:
     """Each full collection walks all the imported libraries, as does the one at exit."""
     young, middle, _ = gc.get_threshold()
-    gc.set_threshold(young, middle, 100)
+    gc.set_threshold(young, middle, YOUNGER_PER_FULL_COLLECTION)
     atexit.register(gc.freeze)
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run one command, by default that of `sys.argv`, and exit with its status."""
     _collect_less_often()
     COMMAND.set(shlex.join(["gridbound", *(sys.argv[1:] if arguments is None else arguments)]))
     try:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import gridbound as gb
-from gridbound.cli import options
+from gridbound.cli import invocation, options
 from gridbound.cli.terminal import say, show_table
 
 PACKAGES = ("numpy", "scipy", "numba", "pandas", "pyomo", "cvxpy", "matplotlib", "jinja2")
@@ -43,13 +43,13 @@ def cases(
     from gridbound.cases.formats.catalog import BUNDLED, PGLIB, pglib_files
     from gridbound.results.result import SCHEMA
 
-    rows: list[dict[str, object]] = [
-        {"name": PGLIB + name} for name in (pglib_files() if pglib else ())
-    ]
-    for name, description in () if pglib else BUNDLED.items():
-        net = gb.load(name)
-        sizes = {table: len(getattr(net, table)) for table in ("buses", "generators", "branches")}
-        rows.append({"name": name, **sizes, "description": description})
+    rows: list[dict[str, object]]
+    if pglib:
+        rows = [{"name": PGLIB + name} for name in pglib_files()]
+    else:
+        rows = [
+            {"name": name, **_sizes(name), "description": text} for name, text in BUNDLED.items()
+        ]
     if as_json:
         print(json.dumps({"schema": SCHEMA, "cases": rows}))
     else:
@@ -57,6 +57,11 @@ def cases(
         show_table(
             "Cases", list(rows[0]), cells, [isinstance(cell, str) for cell in rows[0].values()]
         )
+
+
+def _sizes(case: str) -> dict[str, int]:
+    net = gb.load(case)
+    return {table: len(getattr(net, table)) for table in ("buses", "generators", "branches")}
 
 
 def doctor(as_json: options.Json = False) -> None:
@@ -88,7 +93,7 @@ def doctor(as_json: options.Json = False) -> None:
         cells = [[str(c["name"]), "ok" if c["ok"] else "FAILED", str(c["detail"])] for c in checks]
         show_table("Installation", ["check", "result", "detail"], cells, [True] * 3)
     if not healthy:
-        raise typer.Exit(1)
+        raise typer.Exit(invocation.NO_SOLUTION)
 
 
 def _expect(value: float | None, known: float, tolerance: float) -> str:

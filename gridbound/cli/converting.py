@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option
 
 import gridbound as gb
 from gridbound.cases.errors import require_choice
-from gridbound.cli import options
+from gridbound.cli import invocation, options
 from gridbound.cli.terminal import complain
 
 
@@ -27,6 +27,6 @@ def convert(
         result = gb.power_flow(net) if solve == "pf" else gb.optimal_power_flow(net)
         if not result.solved:
             complain(result.status, f"{net.name}: {result.message}")
-            raise Exit(1)
+            raise Exit(invocation.NO_SOLUTION)
         net = result.to_network()
     gb.save(net, out)

@@ -65,7 +65,10 @@ def simulate(
 def secure(
     case: options.Case,
     method: Annotated[
-        str, Option(metavar="NAME", help="lude or grasp for the safest; ipopt for the cheapest.")
+        str,
+        Option(
+            metavar="NAME", help="{secure_methods}. Ipopt seeks the cheapest; a search, the safest."
+        ),
     ] = "lude",
     contingencies: Annotated[
         Path | None, Option(metavar="FILE", help="A table of them; a bundled case has its own.")

@@ -25,7 +25,9 @@ def crosscheck(
     ] = False,
     starts: Starts = 0,
     seed: options.Seed = 0,
-    vary: Annotated[str | None, Option(metavar="LO:HI", help="For bounds; else 95:105.")] = None,
+    vary: Annotated[
+        str | None, Option(metavar="LO:HI", help=f"For bounds; else {options.USUAL_VARY}.")
+    ] = None,
     quantities: options.Quantities = None,
     measurements: Annotated[Path | None, Option(metavar="FILE", help="For an estimate.")] = None,
     checkpoint: Annotated[

@@ -1,8 +1,7 @@
 """Arguments and options that several commands share."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from contextlib import suppress
-from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,8 +11,8 @@ from typer import Argument, Option
 import gridbound as gb
 from gridbound.cases.errors import InputError
 
-NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130
-COMMAND: ContextVar[str] = ContextVar("command", default="")  # as typed, for the report
+USUAL_VARY = "95:105"
+LARGEST_END = 1e6  # of a range; this also refuses nan and inf
 
 Case = Annotated[
     str, Argument(metavar="CASE", help="A bundled name (see `cases`), pglib:NAME, or a case file.")
@@ -41,6 +40,13 @@ SolverOptions = Annotated[
     list[str] | None,
     Option("--option", metavar="NAME=VALUE", help="An option of the solver. Repeatable."),
 ]
+Regulation = Annotated[
+    str,
+    Option(
+        metavar="KIND",
+        help="ideal: units respond whatever their limits. limited: they stop at them.",
+    ),
+]
 DistributedSlack = Annotated[
     bool, Option("--distributed-slack", help="All generators share the imbalance.")
 ]
@@ -51,8 +57,8 @@ Vary = Annotated[
     Option(
         metavar="LO:HI",
         help=(
-            "Percentages for each load and generator; 95:105 unless given. Three or four make a "
-            "fuzzy number."
+            f"Percentages for each load and generator; {USUAL_VARY} unless given. Three or four "
+            "make a fuzzy number."
         ),
     ),
 ]
@@ -74,27 +80,30 @@ Seed = Annotated[int, Option(metavar="N", help="Seed of the random numbers.")]
 def numbers(
     option: str, text: str, counts: Collection[int] = (2,), example: str = "80:120"
 ) -> tuple[float, ...]:
+    """The rising numbers of a range such as 80:120, of which there are one of these `counts`."""
     try:
         values = tuple(float(part.strip().removesuffix("%")) for part in text.split(":"))
     except ValueError:
         values = ()
-    if (
-        len(values) not in counts
-        or not all(abs(v) <= 1e6 for v in values)
-        or list(values) != sorted(values)
-    ):
+    is_finite = all(abs(value) <= LARGEST_END for value in values)
+    if not (len(values) in counts and is_finite and list(values) == sorted(values)):
         raise InputError(f"{option} {text}: write a range from low to high, such as {example}")
     return values
 
 
-def assignment(option: str, text: str) -> tuple[str, float]:
-    name, _, value = text.partition("=")
-    try:
-        return name, float(value)
-    except ValueError:
-        raise InputError(
-            f"{option} {text}: write a quantity and its value, such as vm:14=1.03"
-        ) from None
+def assignments(option: str, texts: Iterable[str]) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for text in texts:
+        name, _, value = text.partition("=")
+        if name in values:
+            raise InputError(f"{option} {text}: {name} is given twice")
+        try:
+            values[name] = float(value)
+        except ValueError:
+            raise InputError(
+                f"{option} {text}: write a quantity and its value, such as vm:14=1.03"
+            ) from None
+    return values
 
 
 def solver_options(texts: list[str] | None) -> dict[str, Any]:
@@ -117,7 +126,7 @@ def percentages(option: str, text: str) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class Stated:
+class StatedUncertainty:
     """The uncertainty as the options state it."""
 
     vary: str | None
@@ -145,7 +154,7 @@ class Stated:
             return read_uncertainty(net, self.table)
         if self.hops is not None and self.around is None:
             raise InputError("--hops needs --around")
-        corners = numbers("--vary", self.vary or "95:105", (2, 3, 4))
+        corners = numbers("--vary", self.vary or USUAL_VARY, (2, 3, 4))
         factors = None
         if self.power_factor is not None:
             factors = numbers("--power-factor", self.power_factor, example="0.85:0.95")
@@ -156,8 +165,9 @@ class Stated:
             "power_factor": factors,
             "correlated": self.correlated,
         }
-        build: Any = gb.Box.percent if len(corners) == 2 else gb.FuzzyBox.percent
-        return build(net, *corners, **selection)
+        if len(corners) == 2:
+            return gb.Box.percent(net, *corners, **selection)
+        return gb.FuzzyBox.percent(net, *corners, **selection)
 
 
 def run(*arguments: Any, **settings: Any) -> None:

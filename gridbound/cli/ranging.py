@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import gridbound as gb
-from gridbound.cases.errors import InputError
+from gridbound.cases.errors import InputError, require_choice
 from gridbound.cli import options
 
 
@@ -17,7 +17,7 @@ def bounds(
     quantities: options.Quantities = None,
     method: Annotated[
         str,
-        Option(metavar="NAME", help="boundary, allan, linear, monte-carlo, ipopt or certified."),
+        Option(metavar="NAME", help="{bounds_methods}."),
     ] = "boundary",
     only: options.Only = None,
     around: options.Around = None,
@@ -38,6 +38,7 @@ def bounds(
         bool, Option("--largest", help="Scale the box to the largest that is solvable.")
     ] = False,
     distributed_slack: options.DistributedSlack = False,
+    regulation: options.Regulation = "ideal",
     witness: options.Witness = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -45,8 +46,13 @@ def bounds(
     out: options.Out = None,
 ) -> None:
     """Find how far voltages and flows move as injections vary."""
-    stated = options.Stated(vary, uncertainty, only, around, hops, power_factor, correlated)
-    if witness and method in ("linear", "certified"):
+    from gridbound.api.ranges.methods import METHODS
+
+    stated = options.StatedUncertainty(
+        vary, uncertainty, only, around, hops, power_factor, correlated
+    )
+    require_choice("method", method, METHODS)
+    if witness and not METHODS[method].has_witnesses:
         raise InputError(
             f"bounds by the method {method!r} are not attained, so they have no witness"
         )
@@ -55,7 +61,10 @@ def bounds(
 
     def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         box: Any = stated.on(net)
-        shared: dict[str, Any] = running | {"distributed_slack": distributed_slack}
+        shared: dict[str, Any] = running | {
+            "distributed_slack": distributed_slack,
+            "regulation": regulation,
+        }
         if levels is not None and isinstance(box, gb.Box):
             raise InputError("--levels needs fuzzy numbers, such as --vary 80:100:120")
         if largest:
@@ -63,9 +72,9 @@ def bounds(
         shared |= {"method": method, "single_start": single_start, "samples": samples, "seed": seed}
         if isinstance(box, gb.Box):
             return gb.bounds(net, box, quantities or None, **shared)
-        return gb.fuzzy_bounds(
-            net, box, quantities or None, levels=6 if levels is None else levels, **shared
-        )
+        if levels is not None:
+            shared["levels"] = levels
+        return gb.fuzzy_bounds(net, box, quantities or None, **shared)
 
     options.run(
         case,
@@ -102,6 +111,7 @@ def ellipsoid(
     ] = 500,
     seed: options.Seed = 0,
     distributed_slack: options.DistributedSlack = False,
+    regulation: options.Regulation = "ideal",
     witness: Annotated[
         bool, Option("--witness", help="Add the injections that attain the exact extremes.")
     ] = False,
@@ -111,7 +121,9 @@ def ellipsoid(
     out: options.Out = None,
 ) -> None:
     """Bound the linearised flow by ellipsoids, and check the limits."""
-    stated = options.Stated(vary, uncertainty, only, around, hops, power_factor, correlated)
+    stated = options.StatedUncertainty(
+        vary, uncertainty, only, around, hops, power_factor, correlated
+    )
     if recorded is not None and (uncertainty is not None or stated.uses_percentages):
         raise InputError("--recorded states everything; leave out --vary and --uncertainty")
 
@@ -128,6 +140,7 @@ def ellipsoid(
             samples=samples,
             seed=seed,
             distributed_slack=distributed_slack,
+            regulation=regulation,
             **running,
         )
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from gridbound.cli import options
+from gridbound.cli import invocation, options
 from gridbound.cli.cluster import workers_of
 from gridbound.cli.terminal import complain, progress_display
 
@@ -43,6 +43,6 @@ def reproduce(
             page = Page(
                 found.content(), found.plots(), found.passed, (), "reproduce", found.seconds
             )
-            complain("report", str(write_page(page, out, True, (), (), options.COMMAND.get())))
+            complain("report", str(write_page(page, out, True, (), (), invocation.COMMAND.get())))
     if not found.passed:
-        raise Exit(options.INTERRUPTED if found.partial else options.NO_SOLUTION)
+        raise Exit(invocation.INTERRUPTED if found.partial else invocation.NO_SOLUTION)

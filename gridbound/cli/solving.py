@@ -1,43 +1,82 @@
 """The commands that solve for an operating point."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Option
 
 import gridbound as gb
-from gridbound.cases.errors import InputError
+from gridbound.cases.errors import InputError, require_choice
 from gridbound.cli import options
 
 
 def study(
     case: options.Case,
-    vary: Annotated[str, Option(metavar="LO:HI", help="Each load's range, in percent.")] = "95:105",
+    vary: Annotated[
+        str | None,
+        Option(
+            metavar="LO:HI", help=f"Each load's percentages; {options.USUAL_VARY} unless given."
+        ),
+    ] = None,
+    uncertainty: options.Uncertainty = None,
+    dispatch: Annotated[
+        str | None,
+        Option(
+            metavar="optimal|stored",
+            help="Start from the optimum, or from the case's power flow as it must without costs.",
+        ),
+    ] = None,
+    regulation: options.Regulation = "limited",
     objective: options.Objective = "cost",
     quantities: options.Quantities = None,
+    only: Annotated[
+        str | None, Option(metavar="KIND", help="What varies: loads (default), generators or both.")
+    ] = None,
+    around: options.Around = None,
+    hops: options.Hops = None,
+    power_factor: options.PowerFactor = None,
+    correlated: options.Correlated = False,
     witness: options.Witness = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
-    """Optimise, bound, cross-check and write report.html.
+    """Find which limits can be broken, and write report.html.
 
-    Solves the AC OPF, finds how far every voltage and flow can move from that optimum when loads
-    vary, and confirms the tightest extremes with Ipopt.
+    Starts from the AC OPF or the case's own dispatch, bounds every voltage and flow from both sides
+    as loads or outputs vary, and confirms the tightest extremes with Ipopt.
     """
-    percent = options.percentages("--vary", vary)
+    if vary is not None:
+        options.percentages("--vary", vary)  # a study has no use for a fuzzy number
+    stated = options.StatedUncertainty(
+        vary, uncertainty, only, around, hops, power_factor, correlated
+    )
+    if uncertainty is None:
+        require_choice("kind of injection", only or "loads", ("loads", "generators", "both"))
+        stated = replace(stated, only=None if only == "both" else only or "loads")
 
     def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
+        box: Any = stated.on(net)
         return gb.study(
             net,
-            percent,
+            uncertainty=box,
+            dispatch=dispatch,
+            regulation=regulation,
             objective=objective,
             quantities=quantities or None,
             **running,
         )
 
     options.run(
-        case, solve, as_json, out, workers=(workers, scheduler), witness=witness, always_report=True
+        case,
+        solve,
+        as_json,
+        out,
+        workers=(workers, scheduler),
+        witness=witness,
+        always_report=True,
+        other_inputs=[uncertainty],
     )
 
 
@@ -45,10 +84,7 @@ def pf(
     case: options.Case,
     method: Annotated[
         str,
-        Option(
-            metavar="NAME",
-            help="newton, kronecker, fast-decoupled, gauss-seidel, iwamoto or runge-kutta.",
-        ),
+        Option(metavar="NAME", help="{flow_methods}."),
     ] = "newton",
     q_limits: Annotated[bool, Option("--q-limits", help="Enforce reactive limits.")] = False,
     flat: Annotated[
@@ -63,17 +99,19 @@ def pf(
         Option(metavar="Q", help="Free a usual quantity in its place. Repeatable."),
     ] = None,
     distributed_slack: options.DistributedSlack = False,
+    regulation: options.Regulation = "ideal",
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
     """Solve the power flow."""
-    given = dict(options.assignment("--specify", text) for text in specify or ())
+    given = options.assignments("--specify", specify or ())
 
     def solve(net: "gb.Network", _running: object) -> Any:
         return gb.power_flow(
             net,
             method=method,
             q_limits=q_limits,
+            regulation=regulation,
             flat=flat,
             distributed_slack=distributed_slack,
             specify=given,
@@ -85,15 +123,11 @@ def pf(
 
 def opf(
     case: options.Case,
-    method: Annotated[
-        str, Option(metavar="NAME", help="ipopt, kronecker, reduced-gradient or two-stage.")
-    ] = "ipopt",
+    method: Annotated[str, Option(metavar="NAME", help="{opf_methods}.")] = "ipopt",
     objective: options.Objective = "cost",
     formulation: Annotated[
         str | None,
-        Option(
-            metavar="NAME", help="polar or rectangular for Ipopt; dc, dc-reactance, soc or sdp."
-        ),
+        Option(metavar="NAME", help="{ac_formulations} for Ipopt; {convex_formulations}."),
     ] = None,
     taps: options.Taps = False,
     phase_shifts: Annotated[
@@ -121,16 +155,15 @@ def opf(
     out: options.Out = None,
 ) -> None:
     """Solve the AC optimal power flow, with prices and binding limits."""
-    is_plain = not (formulation or taps or phase_shifts or no_branch_limits or diagnose or settings)
-    if (n_minus_1 or robust) and not (
-        is_plain and method == "ipopt" and not (n_minus_1 and robust)
-    ):
+    is_hedged = n_minus_1 or robust is not None
+    choices = (formulation, taps, phase_shifts, no_branch_limits, diagnose, settings)
+    if (n_minus_1 and robust) or (is_hedged and (any(choices) or method != "ipopt")):
         raise InputError(
             "--n-1 and --robust each go with --objective, but no other choice of model"
         )
     if redispatch is not None and not n_minus_1:
         raise InputError("--redispatch needs --n-1")
-    if (workers or scheduler) and not (n_minus_1 or robust):
+    if (workers or scheduler) and not is_hedged:
         raise InputError(
             "one optimum does not split; --workers and --scheduler need --n-1 or --robust"
         )
@@ -140,7 +173,7 @@ def opf(
             return gb.n_minus_1_dispatch(
                 net, redispatch_mw=redispatch, objective=objective, **running
             )
-        if robust:
+        if robust is not None:
             vary = options.percentages("--robust", robust)
             return gb.robust_dispatch(net, vary, objective=objective, **running)
         return gb.optimal_power_flow(
@@ -171,9 +204,7 @@ def var(
     max_mvar: Annotated[
         float | None, Option(metavar="X", help="The most at one bus; 1 pu unless given.")
     ] = None,
-    method: Annotated[
-        str, Option(metavar="NAME", help="reduced-gradient, kronecker or ipopt.")
-    ] = "reduced-gradient",
+    method: Annotated[str, Option(metavar="NAME", help="{var_methods}.")] = "reduced-gradient",
     taps: options.Taps = False,
     settings: options.SolverOptions = None,
     as_json: options.Json = False,

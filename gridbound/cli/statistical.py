@@ -13,14 +13,13 @@ def ppf(
     case: options.Case,
     uncertainty: Annotated[Path, Option(metavar="FILE", help="A table of random injections.")],
     quantities: options.Quantities = None,
-    method: Annotated[
-        str, Option(metavar="NAME", help="kronecker, enumerate, monte-carlo or point-estimate.")
-    ] = "kronecker",
+    method: Annotated[str, Option(metavar="NAME", help="{ppf_methods}.")] = "kronecker",
     samples: Annotated[
         int | None, Option(metavar="N", help="The most scenarios; 10000 unless given.")
     ] = None,
     seed: options.Seed = 0,
     distributed_slack: options.DistributedSlack = False,
+    regulation: options.Regulation = "ideal",
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
@@ -37,6 +36,7 @@ def ppf(
             samples=samples,
             seed=seed,
             distributed_slack=distributed_slack,
+            regulation=regulation,
             **running,
         )
 
@@ -48,9 +48,7 @@ def estimate(
     measurements: Annotated[
         Path, Option(metavar="FILE", help="A table of quantity, value and sigma.")
     ],
-    method: Annotated[
-        str, Option(metavar="NAME", help="kronecker, gauss-newton, pmu-first or ipopt.")
-    ] = "kronecker",
+    method: Annotated[str, Option(metavar="NAME", help="{estimation_methods}.")] = "kronecker",
     keep_bad_data: Annotated[
         bool, Option("--keep-bad-data", help="Name bad data, but do not remove them.")
     ] = False,

@@ -2,14 +2,17 @@
 
 import sys
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, TextIO
+
+from gridbound.cases.errors import InputWarning
 
 if TYPE_CHECKING:
     from gridbound.solvers.parallel.progress import Progress
 
-LOG_EVERY_S = 10
+LOG_EVERY_S = 10  # a long stage reports again, so that a log shows that it is alive
 
 
 def plain(text: str, stream: TextIO | None = None) -> str:
@@ -43,22 +46,50 @@ def show_table(
 
 
 @contextmanager
-def progress_display() -> Iterator["Progress"]:
+def warning_display() -> Iterator[Callable[[str], None]]:
+    """Gives a function that prints a warning once. A doubt about the input is printed at once."""
+    printed, show_otherwise = set[str](), warnings.showwarning
+
+    def warn(text: str) -> None:
+        if text not in printed:
+            printed.add(text)
+            complain("warning", text)
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is InputWarning:
+            warn(str(message))
+        else:
+            show_otherwise(message, category, *place, **more)
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = show
+        yield warn
+
+
+def progress_display() -> AbstractContextManager["Progress"]:
     """A bar on a terminal; elsewhere a line on standard error for each stage."""
-    current: dict[str, Any] = {}
-    if not sys.stderr.isatty():
+    return _progress_bar() if sys.stderr.isatty() else nullcontext(_progress_log())
 
-        def announce(stage: str, done: int, total: int | None) -> None:
-            # A long stage reports again now and then, so that a log shows that it is alive.
-            now, is_new = time.monotonic(), stage not in current
-            if is_new or now > max(current.values()) + LOG_EVERY_S:
-                current[stage] = now
-                count = "" if is_new else f" {done:,} of {total:,}" if total else f" {done:,}"
-                print(f"{stage}{count}...", file=sys.stderr, flush=True)
 
-        yield announce
-        return
+def _progress_log() -> "Progress":
+    last_line: dict[str, float] = {}  # by stage, when it was written
 
+    def announce(stage: str, done: int, total: int | None) -> None:
+        now = time.monotonic()
+        if stage not in last_line:
+            line = stage
+        elif now > max(last_line.values()) + LOG_EVERY_S:
+            line = f"{stage} {done:,} of {total:,}" if total else f"{stage} {done:,}"
+        else:
+            return
+        last_line[stage] = now
+        print(f"{line}...", file=sys.stderr, flush=True)
+
+    return announce
+
+
+@contextmanager
+def _progress_bar() -> Iterator["Progress"]:
     from rich import progress
     from rich.console import Console
 
@@ -69,18 +100,18 @@ def progress_display() -> Iterator["Progress"]:
         progress.TextColumn("{task.fields[count]}"),
         progress.TimeElapsedColumn(),
     )
+    tasks: dict[str, Any] = {}  # that of the current stage alone
     with progress.Progress(
         *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
     ) as bar:
 
         def update(stage: str, done: int, total: int | None) -> None:
-            if stage not in current:
-                for finished in current.values():
+            if stage not in tasks:
+                for finished in tasks.values():
                     bar.remove_task(finished)
-                current.clear()
-                current[stage] = bar.add_task(stage, total=total, count="")
-            bar.update(
-                current[stage], completed=done, count=f"{done}/{total}" if total else done or ""
-            )
+                tasks.clear()
+                tasks[stage] = bar.add_task(stage, total=total, count="")
+            count = f"{done}/{total}" if total else str(done or "")
+            bar.update(tasks[stage], completed=done, count=count)
 
         yield update

@@ -1,28 +1,26 @@
-"""Dimitrovski and Tomsovic 2004, Tables I to VI."""
+"""Dimitrovski and Tomsovic 2004, Tables I to VI. Its cases are public, so all is compared."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from gridbound.api.ranges.bounds import bounds
-from gridbound.cases.formats.catalog import load
-from gridbound.cases.uncertainty.boxes import Box
-from gridbound.papers.exhibit import (
-    Entry,
-    Exhibit,
-    Setting,
-    claim,
-    figure,
-    only_if,
-    published_rows,
-    solved,
+from gridbound.cases.arrays import Floats
+from gridbound.cases.network.limits import SIDES
+from gridbound.papers import boundary_reasons as reasons
+from gridbound.papers.boundary_reasons import LAST_DIGIT
+from gridbound.papers.boundary_runs import (
+    MONTE_CARLO,
+    PUBLISHED_SEARCH,
+    WIDEST,
+    BoundaryRuns,
+    Target,
 )
-from gridbound.results.bounds import SIDES
+from gridbound.papers.exhibit import Exhibit, Setting, published_rows
+from gridbound.verify.published import Entry, Reason, claim, figure
 
-LAST_DIGIT = 1e-3
-PUBLISHED_SEARCH, WIDEST = "boundary", "widest"
+CASE_14 = "ieee14_legacy"
+LAST_DIGIT_PERCENT = 0.1
 TITLES = {
     "I": "voltage bounds on 14 buses, in pu",
     "III": "flow bounds on 14 buses, in pu",
@@ -42,135 +40,116 @@ TABLE_II: dict[str, list[tuple[float, ...]]] = {
         (1.0, 5.0, -2.0, -0.8),
     ],
 }
-SAMPLED = "another random sample; ours also falls short of the search's extreme"
-TODAYS_300 = "the paper's 300-bus data are not today's: even its linear method is off by as much"
-STOPPED_SHORT = "the paper's search stopped short; a checked power flow attains ours"
-OSCILLATION = (
-    "where the method ends depends on a rule for oscillating signs, which the paper does not "
-    "give; ours reproduces its Table V"
-)
-
-
-class _Runs:
-    """Bounds in per unit by quantity and side. Each problem is solved once."""
-
-    def __init__(self, rows: list[dict[str, str]], setting: Setting) -> None:
-        self._rows, self._setting = rows, setting
-        self._found: dict[tuple[str, ...], dict[str, Any]] = {}
-
-    def printed(self, row: dict[str, str], side: str) -> float:
-        """The extreme that Table III has for this row."""
-        keys = ("vary", "quantity")
-        same = (r for r in self._rows if r["table"] == "III" and all(r[k] == row[k] for k in keys))
-        return float(next(same)[side])
-
-    def __call__(self, case: str, vary: str, method: str) -> dict[str, Any]:
-        if (case, vary, method) not in self._found:
-            net, (low, high) = load(case), map(float, vary.split(":"))
-            is_local = case == "ieee300" and vary != "98.5:101.5"
-            result = bounds(
-                net,
-                Box.percent(net, low, high, around=3 if is_local else None),
-                [row["quantity"] for row in self._rows if row["case"] == case],
-                method="boundary" if method == WIDEST else method,
-                single_start=method == PUBLISHED_SEARCH,
-                workers=self._setting.workers,
-            )
-            self._found[case, vary, method] = {
-                row["quantity"]: {
-                    side: row[side] / (1 if row["unit"] == "pu" else net.base_mva) for side in SIDES
-                }
-                for row in solved(result)._rows
-            }
-        return self._found[case, vary, method]
+SECTION_V = (("vm:14", "0:375", 0.784), ("vm:5", "0:395", 0.703))
 
 
 def exhibits(setting: Setting) -> Iterator[Exhibit]:
     rows = published_rows("boundary")
-    runs = _Runs(rows, setting)
+    runs = BoundaryRuns(rows, setting)
     for table, title in TITLES.items():
         compare = _error if table == "IV" else _bound
-        own = (row for row in rows if row["table"] == table)
-        yield Exhibit(f"Table {table}", title, [compare(runs, r, s) for r in own for s in SIDES])
+        entries = [
+            compare(runs, target, row["method"], float(row[target.side]))
+            for row in rows
+            if row["table"] == table
+            for target in (Target(row["case"], row["vary"], row["quantity"], s) for s in SIDES)
+        ]
+        yield Exhibit(f"Table {table}", title, entries)
         if table == "I":
+            voltages = list(dict.fromkeys(row["quantity"] for row in rows if row["table"] == "I"))
             title = "the range of the earlier methods' errors in voltages, in percent"
-            yield Exhibit("Table II", title, list(_table_ii(runs)))
-    stressed = [
-        figure(
-            f"min of {name} at {vary}",
-            value,
-            runs("ieee14_legacy", vary, WIDEST)[name]["min"],
-            LAST_DIGIT,
-        )
-        for name, vary, value in (("vm:14", "0:375", 0.784), ("vm:5", "0:395", 0.703))
-    ]
+            yield Exhibit("Table II", title, list(_table_ii(runs, voltages)))
+    stressed = []
+    for name, vary, published in SECTION_V:
+        ours = runs.extreme(Target(CASE_14, vary, name, "min"), WIDEST)
+        stressed.append(figure(f"min of {name} at {vary}", published, ours, LAST_DIGIT))
     yield Exhibit("Section V", "the lowest voltages that still have a power flow, in pu", stressed)
 
 
-def _values(runs: _Runs, row: dict[str, str], side: str, *methods: str) -> list[float]:
-    return [runs(row["case"], row["vary"], method)[row["quantity"]][side] for method in methods]
+def _item(target: Target, method: str) -> str:
+    by = "" if method == PUBLISHED_SEARCH else f" by {method}"
+    return f"{target.case}, {target.side} of {target.quantity} at {target.vary}{by}"
 
 
-def _item(row: dict[str, str], side: str) -> str:
-    method = "" if row["method"] == PUBLISHED_SEARCH else f" by {row['method']}"
-    return f"{row['case']}, {side} of {row['quantity']} at {row['vary']}{method}"
-
-
-def _bound(runs: _Runs, row: dict[str, str], side: str) -> Entry:
-    ours, widest = _values(runs, row, side, row["method"], WIDEST)
-    published, outward, reason = float(row[side]), 1 if side == "max" else -1, ""
-    if row["method"] == "monte-carlo":
-        reason = only_if(outward * (widest - ours) >= 0, SAMPLED)
-    elif row["case"] == "ieee300":
-        reason = only_if(abs(ours - published) < 5e-3 * max(abs(published), 1), TODAYS_300)
-    elif row["method"] == PUBLISHED_SEARCH:
-        reason = only_if(outward * (ours - published) > 0, STOPPED_SHORT)
-    entry = figure(_item(row, side), published, ours, LAST_DIGIT, reason)
-    if row["method"] == PUBLISHED_SEARCH and outward * (widest - ours) > LAST_DIGIT:
+def _bound(runs: BoundaryRuns, target: Target, method: str, published: float) -> Entry:
+    possible = []
+    if target.case == "ieee300":
+        if target.quantity != "vm:3":  # Table VI has no linear bounds to test the data by
+            possible.append(reasons.other_300_bus_data(runs, target, method, published))
+    elif method == MONTE_CARLO:
+        possible.append(reasons.another_sample(runs, target, published, LAST_DIGIT / 2))
+    elif method == PUBLISHED_SEARCH:
+        possible.append(reasons.stopped_short(runs, target, published))
+    ours, widest = runs.extreme(target, method), runs.extreme(target, WIDEST)
+    entry = figure(_item(target, method), published, ours, LAST_DIGIT, *possible)
+    if method == PUBLISHED_SEARCH and target.outward * (widest - ours) > LAST_DIGIT:
         local = f"this extreme is only local: the default search attains {widest:.4f}"
         return replace(entry, reason="; ".join(filter(None, (entry.reason, local))))
     return entry
 
 
-def _error(runs: _Runs, row: dict[str, str], side: str) -> Entry:
-    """A percentage of a small flow is sensitive, so the tolerance is that of the flows' digits."""
-    ours, exact, widest = _values(runs, row, side, row["method"], PUBLISHED_SEARCH, WIDEST)
-    published, reason = float(row[side]), ""
-    is_inside = (1 if side == "max" else -1) * (widest - ours) >= -1e-6
-    if row["method"] != "linear" and is_inside:
-        is_oscillating = row["quantity"].startswith("q") and side == "min"
-        reason = SAMPLED if row["method"] == "monte-carlo" else only_if(is_oscillating, OSCILLATION)
-    else:
-        printed = runs.printed(row, side)
-        if abs(100 * (ours / printed - 1) - published) <= _rounding(published, printed):
-            reason = "it matches against Table III's own extreme, which stopped short of ours"
-    return figure(
-        _item(row, side), published, 100 * (ours / exact - 1), _rounding(published, exact), reason
-    )
+def _error(runs: BoundaryRuns, target: Target, method: str, published: float) -> Entry:
+    """Table IV: a method's error in percent of the search's extreme.
+
+    A percentage of a small flow is sensitive, so the tolerance is that of the flows' digits.
+    """
+    ours, exact = runs.extreme(target, method), runs.extreme(target, PUBLISHED_SEARCH)
+    printed = runs.printed(target, PUBLISHED_SEARCH)
+    flow = printed * (1 + published / 100)  # what the paper's run of this method must have given
+    rounding = _rounding(published, printed) / 100 * abs(printed)
+
+    def matches_against_printed() -> bool:
+        return abs(ours - flow) <= rounding and reasons.stopped_short(runs, target, printed).holds()
+
+    text = "it matches against Table III's own extreme, which stopped short of ours"
+    possible = [Reason(text, matches_against_printed)]
+    if method == MONTE_CARLO:
+        possible.append(reasons.another_sample(runs, target, flow, rounding))
+    elif method == "allan":
+        possible.append(reasons.oscillating_signs(runs, target, flow, rounding))
+    error = 100 * (ours / exact - 1)
+    return figure(_item(target, method), published, error, _rounding(published, exact), *possible)
 
 
 def _rounding(error_percent: float, exact: float) -> float:
-    """Half a digit of the error, and half a digit of each of the two flows behind it."""
-    return 0.05 + 100 * LAST_DIGIT / 2 * (1 + abs(1 + error_percent / 100)) / abs(exact)
+    """In percent: half a digit of the error, and half a digit of each of its two flows."""
+    of_flows = LAST_DIGIT / 2 * (1 + abs(1 + error_percent / 100))
+    return LAST_DIGIT_PERCENT / 2 + 100 * of_flows / abs(exact)
 
 
-def _table_ii(runs: _Runs) -> Iterator[Entry]:
+def _table_ii(runs: BoundaryRuns, voltages: list[str]) -> Iterator[Entry]:
     for method, by_box in TABLE_II.items():
         for vary, published in zip(BOXES, by_box, strict=True):
-            ours, exact = (runs("ieee14_legacy", vary, m) for m in (method, PUBLISHED_SEARCH))
             for side, (least, most) in zip(SIDES, (published[:2], published[2:]), strict=True):
-                errors = np.array(
-                    [
-                        100 * (ours[q][side] / exact[q][side] - 1)
-                        for q in exact
-                        if q.startswith("vm")
-                    ]
-                )
-                is_inside = (errors * (1 if side == "min" else -1) >= 0).all()
-                yield claim(
-                    f"{side} of vm at {vary} by {method}",
-                    f"{least:g} to {most:g}",
-                    f"{errors.min():z.2f} to {errors.max():z.2f}",
-                    max(abs(errors.min() - least), abs(errors.max() - most)) <= 0.1,
-                    only_if(method == "monte-carlo" and is_inside, SAMPLED),
-                )
+                targets = [Target(CASE_14, vary, name, side) for name in voltages]
+                yield _range_of_errors(runs, targets, method, least, most)
+
+
+def _range_of_errors(
+    runs: BoundaryRuns, targets: list[Target], method: str, least: float, most: float
+) -> Entry:
+    """Table II: the least and the greatest error, in percent, over the buses."""
+    ours = np.array([runs.extreme(target, method) for target in targets])
+    exact = np.array([runs.extreme(target, PUBLISHED_SEARCH) for target in targets])
+    errors = 100 * (ours / exact - 1)
+
+    def agrees(allowance: Floats | float) -> bool:
+        """Whether errors that are each within their allowance of ours can have that range."""
+        low, high = errors - allowance - LAST_DIGIT_PERCENT, errors + allowance + LAST_DIGIT_PERCENT
+        return bool(low.min() <= least <= high.min() and low.max() <= most <= high.max())
+
+    def is_another_sample() -> bool:
+        by_chance = np.array([reasons.sampling_allowance(runs, target) for target in targets])
+        return agrees(100 * by_chance / exact) and all(
+            reasons.is_within_the_range(runs, target, value, reasons.ATTAINED_PU)
+            for target, value in zip(targets, ours, strict=True)
+        )
+
+    possible = [Reason(reasons.SAMPLED, is_another_sample)] if method == MONTE_CARLO else []
+    return claim(
+        f"{targets[0].side} of vm at {targets[0].vary} by {method}",
+        f"{least:g} to {most:g}",
+        f"{errors.min():z.2f} to {errors.max():z.2f}",
+        agrees(0.0),
+        *possible,
+    )

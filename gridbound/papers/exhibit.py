@@ -1,4 +1,4 @@
-"""One table or figure of a paper, and how each of its entries compares."""
+"""One table or figure of a paper, and what the papers' modules share."""
 
 import csv
 from dataclasses import dataclass, field
@@ -9,10 +9,7 @@ from gridbound.report.canvas import Plot
 from gridbound.results.result import AnyResult
 from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.parallel.progress import Progress
-
-MATCHES, DIFFERS, UNEXPLAINED = "matches", "differs", "unexplained"
-OTHER_DATA, NOT_RUN = "other data", "not run"
-Value = float | str | None
+from gridbound.verify.published import Entry
 
 
 @dataclass(frozen=True)
@@ -22,15 +19,6 @@ class Setting:
     full: bool
     workers: Workers
     progress: Progress
-
-
-@dataclass(frozen=True)
-class Entry:
-    item: str
-    published: Value
-    ours: Value
-    verdict: str
-    reason: str = ""
 
 
 @dataclass(frozen=True)
@@ -47,28 +35,8 @@ def published_rows(paper: str) -> list[dict[str, str]]:
     return list(csv.DictReader(lines[1:]))
 
 
-def claim(item: str, published: Value, ours: Value, holds: bool, reason: str = "") -> Entry:
-    """`reason` is for when it does not hold. Without one, that is a failure."""
-    if holds:
-        return Entry(item, published, ours, MATCHES)
-    return Entry(item, published, ours, DIFFERS if reason else UNEXPLAINED, reason)
-
-
-def figure(item: str, published: float, ours: float, tolerance: float, reason: str = "") -> Entry:
-    return claim(
-        item,
-        published,
-        ours if isinstance(ours, int) else float(ours),
-        abs(ours - published) <= tolerance,
-        reason,
-    )
-
-
-def only_if(applies: object, reason: str) -> str:
-    return reason if applies else ""
-
-
 def solved(result: AnyResult) -> AnyResult:
+    """A run that the verifier did not accept ends its paper, and fails it."""
     if not result.solved:
         raise NoSolutionError(f"{result.network.name} by {result.method}: {result.message}")
     return result

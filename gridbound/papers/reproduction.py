@@ -2,22 +2,33 @@
 
 import time
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import asdict, dataclass, field, replace
-from importlib import import_module
 
 from gridbound.cases.errors import NoSolutionError, require_choice
-from gridbound.papers.exhibit import MATCHES, NOT_RUN, UNEXPLAINED, Entry, Exhibit, Setting
+from gridbound.papers import boundary, ellipsoid, kronecker, security, two_stage
+from gridbound.papers.exhibit import Exhibit, Setting
 from gridbound.report.canvas import Plot
-from gridbound.report.content import Content, Table
-from gridbound.results.result import NOT_CONVERGED, SCHEMA, SOLVED, Record
+from gridbound.report.content import Content, ReportTable
+from gridbound.results.result import SCHEMA, Record
+from gridbound.verify.published import MATCHES, NOT_RUN, UNEXPLAINED, failed_run, verify_entries
+from gridbound.verify.status import Verdict
+
+ROWS_IN_THE_TERMINAL = 12
+
+
+@dataclass(frozen=True)
+class Paper:
+    authors: str
+    exhibits: Callable[[Setting], Iterator[Exhibit]]
+
 
 PAPERS = {
-    "boundary": "Dimitrovski and Tomsovic",
-    "ellipsoid": "Chen, Jiang and Domínguez-García",
-    "two-stage": "Wu, Gross, Luini and Look",
-    "security": "Neto, Schilling, Souza and Ochi",
-    "kronecker": "Oh",
+    "boundary": Paper("Dimitrovski and Tomsovic", boundary.exhibits),
+    "ellipsoid": Paper("Chen, Jiang and Domínguez-García", ellipsoid.exhibits),
+    "two-stage": Paper("Wu, Gross, Luini and Look", two_stage.exhibits),
+    "security": Paper("Neto, Schilling, Souza and Ochi", security.exhibits),
+    "kronecker": Paper("Oh", kronecker.exhibits),
 }
 
 
@@ -28,9 +39,13 @@ class Reproduction:
     seconds: float = 0.0
 
     @property
+    def verdict(self) -> Verdict:
+        exhibits = (exhibit for own in self.exhibits.values() for exhibit in own)
+        return verify_entries((e for exhibit in exhibits for e in exhibit.entries), self.partial)
+
+    @property
     def passed(self) -> bool:
-        verdicts = (row["verdict"] for paper in self.exhibits for row in self._rows(paper))
-        return not self.partial and UNEXPLAINED not in verdicts
+        return not self.verdict["message"]
 
     def _rows(self, paper: str) -> list[Record]:
         return [
@@ -42,7 +57,7 @@ class Reproduction:
     def to_dict(self) -> Record:
         return {
             "schema": SCHEMA,
-            "status": SOLVED if self.passed else NOT_CONVERGED,
+            "status": self.verdict["status"],
             "partial": self.partial,
             "method": "reproduce",
             "iterations": sum(map(len, self.exhibits.values())),
@@ -52,34 +67,39 @@ class Reproduction:
         }
 
     def content(self) -> Content:
-        findings = ["Partial: the run was interrupted."] * self.partial
+        findings = ["Partial: the run was interrupted."] if self.partial else []
         tables = []
         for paper, exhibits in self.exhibits.items():
             rows = self._rows(paper)
             counts = Counter(row["verdict"] for row in rows).most_common()
             tally = ", ".join(f"{verdict}: {count}" for verdict, count in counts)
             findings.append(
-                f"{PAPERS[paper]} ({paper}), {len(rows)} entries. {tally.capitalize()}."
+                f"{PAPERS[paper].authors} ({paper}), {len(rows)} entries. {tally.capitalize()}."
             )
             tables += [_table(paper, exhibit) for exhibit in exhibits]
         return Content("The papers, rerun", findings, tables)
 
     def plots(self) -> list[Plot]:
         return [
-            replace(plot, title=f"{PAPERS[paper]}, {exhibit.name}: {plot.title}")
+            replace(plot, title=f"{PAPERS[paper].authors}, {exhibit.name}: {plot.title}")
             for paper, exhibits in self.exhibits.items()
             for exhibit in exhibits
             for plot in exhibit.plots
         ]
 
 
-def _table(paper: str, exhibit: Exhibit) -> Table:
+def _table(paper: str, exhibit: Exhibit) -> ReportTable:
     """What needs a reason stands first, since the terminal shows only the top of a table."""
     rank = {UNEXPLAINED: 0, MATCHES: 2, NOT_RUN: 3}
     entries = sorted(exhibit.entries, key=lambda e: (rank.get(e.verdict, 1), not e.reason))
     name = "".join(c if c.isalnum() else "_" for c in f"{paper} {exhibit.name}".lower())
-    title = f"{PAPERS[paper]}, {exhibit.name}: {exhibit.title}"
-    return Table("_".join(filter(None, name.split("_"))), title, list(map(asdict, entries)), 12)
+    title = f"{PAPERS[paper].authors}, {exhibit.name}: {exhibit.title}"
+    return ReportTable(
+        "_".join(filter(None, name.split("_"))),
+        title,
+        list(map(asdict, entries)),
+        ROWS_IN_THE_TERMINAL,
+    )
 
 
 def reproduce(papers: Collection[str], setting: Setting) -> Reproduction:
@@ -89,7 +109,7 @@ def reproduce(papers: Collection[str], setting: Setting) -> Reproduction:
     found, began = Reproduction(), time.perf_counter()
     try:
         for paper in dict.fromkeys(papers or PAPERS):
-            setting.progress(f"Rerunning {PAPERS[paper]}", 0, None)
+            setting.progress(f"Rerunning {PAPERS[paper].authors}", 0, None)
             for exhibit in _exhibits(paper, setting):
                 found.exhibits.setdefault(paper, []).append(exhibit)
     except KeyboardInterrupt:
@@ -100,7 +120,7 @@ def reproduce(papers: Collection[str], setting: Setting) -> Reproduction:
 
 def _exhibits(paper: str, setting: Setting) -> Iterator[Exhibit]:
     try:
-        yield from import_module(f"gridbound.papers.{paper.replace('-', '_')}").exhibits(setting)
+        yield from PAPERS[paper].exhibits(setting)
     except NoSolutionError as error:
-        failure = Entry("a run that should have a solution", None, None, UNEXPLAINED, str(error))
+        failure = failed_run("a run that should have a solution", None, str(error))
         yield Exhibit("The rest", "not reached", [failure])

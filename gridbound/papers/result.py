@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 from gridbound.papers import reproduction
 from gridbound.papers.exhibit import Setting
 from gridbound.report.notebook import content_html, stacked
-from gridbound.results.result import SOLVED, Interrupted, Record, frame
+from gridbound.results.result import Interrupted, Record, frame
 from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.parallel.progress import Progress, no_progress
+from gridbound.verify.status import SOLVED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,11 +60,21 @@ def reproduce(
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> ReproductionResult:
-    """Rerun one paper, several or all five. `full` adds the runs that take many minutes."""
+    """Rerun the papers' tables and figures, and judge each entry against what was published.
+
+    Args:
+        papers: "boundary", "ellipsoid", "two-stage", "security" or "kronecker", or several of
+            them. By default all five.
+        full: Whether to add the runs that take many minutes.
+        workers: A number of workers or an executor, for the boxes and the seeds.
+        progress: Called with a stage's name, the steps done, and their total or None.
+
+    Returns:
+        The entries. It has `passed` unless a run failed or an entry is unexplained.
+    """
     names = [papers] if isinstance(papers, str) else list(papers or ())
     found = reproduction.reproduce(names, Setting(full, workers, progress or no_progress))
-    message = "" if found.passed else "an entry differs without a known reason"
-    result = ReproductionResult(found, found.to_dict()["status"], message)
+    result = ReproductionResult(found, **found.verdict)
     if found.partial:
         raise Interrupted(result, "the finished tables and figures are kept")
     return result

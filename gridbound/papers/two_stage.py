@@ -1,24 +1,21 @@
-"""Wu, Gross, Luini and Look, section VI. Its four systems are not public, so others stand in."""
+"""Wu, Gross, Luini and Look, section VI. Its four systems are not public, so others stand in.
 
+Sizes and counts are therefore not compared. What the paper says of its method is.
+"""
+
+import math
 from collections.abc import Iterator, Mapping
 from importlib.util import find_spec
 from typing import Any
 
 from gridbound.api.optimum.of_network import optimal_power_flow
+from gridbound.cases.errors import NoSolutionError
 from gridbound.cases.formats.catalog import load
-from gridbound.papers.exhibit import (
-    NOT_RUN,
-    OTHER_DATA,
-    Entry,
-    Exhibit,
-    Setting,
-    claim,
-    only_if,
-    solved,
-)
+from gridbound.papers.exhibit import Exhibit, Setting, solved
 from gridbound.report.canvas import Plot, logarithmic
 from gridbound.report.history_plots import draw_histories
 from gridbound.results.points import OpfResult
+from gridbound.verify.published import Entry, Reason, claim, not_run, other_data
 
 LARGE = "pglib:case1354_pegase"
 # The stand-in; buses and lines; by stage, the OPF iterations and the power flow iterations.
@@ -29,7 +26,12 @@ SYSTEMS = {
     "D": (LARGE, 1410, 1840, {"first": (18, 61), "interstage": (None, 5), "second": (26, 46)}),
 }
 EXPERIMENTS_ON = "ieee118"
-NEAR_OPTIMUM = 1e-3
+PATIENCE = 600  # iterations, for the runs with a poor setting
+STAGES = ("first", "interstage", "second")
+# Our readings of the paper's words.
+NEAR_OPTIMUM = 1e-3  # of the cost
+A_LITTLE_OUTSIDE_PU = 1e-3
+AS_GOOD_AS_PREVENTED = 5  # times the iterations that the best scaling needs
 
 
 def exhibits(setting: Setting) -> Iterator[Exhibit]:
@@ -48,10 +50,9 @@ def exhibits(setting: Setting) -> Iterator[Exhibit]:
     usual = runs["B"]
     best = solved(optimal_power_flow(load(EXPERIMENTS_ON), taps=True, branch_limits=False))
     yield _stages(usual)
-    needed = _Needed(best.objective or 0)
     yield _penalties(usual)
-    yield _damping(usual, needed)
-    yield _scaling(usual, needed)
+    yield _damping(usual, best)
+    yield _scaling(usual, best)
 
 
 def _run(case: str, **options: Any) -> OpfResult:
@@ -60,27 +61,33 @@ def _run(case: str, **options: Any) -> OpfResult:
     )
 
 
+def _hampered(**options: Any) -> OpfResult:
+    """With a setting that the paper finds poor, a run may use up its iterations, but not break."""
+    run = _run(EXPERIMENTS_ON, max_iterations=PATIENCE, **options)
+    if len(run.history_rows) >= PATIENCE and run.check.balanced:
+        return run
+    return solved(run)
+
+
 def _sizes(system: str, run: OpfResult | None) -> Iterator[Entry]:
     case, buses, lines, _ = SYSTEMS[system]
     if run is None:
-        yield Entry(
-            f"system {system}", buses, None, NOT_RUN, "it needs --full and the extra 'pglib'"
-        )
+        yield not_run(f"system {system}", buses, "it needs --full and the extra 'pglib'")
         return
-    reason = f"the system is not public; {case} stands in"
-    yield Entry(f"system {system}, buses", buses, len(run.network.buses), OTHER_DATA, reason)
-    yield Entry(f"system {system}, lines", lines, len(run.network.branches), OTHER_DATA, reason)
+    why = f"the system is not public; {case} stands in"
+    yield other_data(f"system {system}, buses", buses, len(run.network.buses), why)
+    yield other_data(f"system {system}, lines", lines, len(run.network.branches), why)
 
 
 def _iterations(system: str, run: OpfResult) -> Iterator[Entry]:
-    reason = f"on {SYSTEMS[system][0]}, and run until 25 iterations gain under 0.001%"
+    why = f"on {SYSTEMS[system][0]}, and run until 25 iterations gain under 0.001%"
     for stage, (steps, flows) in SYSTEMS[system][3].items():
-        rows = [row for row in run._history if row["stage"] == stage]
+        rows = [row for row in run.history_rows if row["stage"] == stage]
         item = f"system {system}, {stage}"
         if steps is not None:
-            yield Entry(f"{item}: OPF iterations", steps, len(rows), OTHER_DATA, reason)
+            yield other_data(f"{item}: OPF iterations", steps, len(rows), why)
         ours = sum(row["flow_iterations"] for row in rows)
-        yield Entry(f"{item}: power flow iterations", flows, ours, OTHER_DATA, reason)
+        yield other_data(f"{item}: power flow iterations", flows, ours, why)
 
 
 def _times(runs: list[OpfResult]) -> Plot:
@@ -101,8 +108,10 @@ def _course(title: str, runs: Mapping[str, OpfResult], with_penalty: bool = Fals
 
 
 def _stages(run: OpfResult) -> Exhibit:
-    last = {row["stage"]: row for row in run._history}
-    first, between, second = (last[stage] for stage in ("first", "interstage", "second"))
+    last = {row["stage"]: row for row in run.history_rows}
+    if missing := [stage for stage in STAGES if stage not in last]:
+        raise NoSolutionError(f"{run.network.name} by two-stage has no {missing[0]} stage")
+    first, between, second = (last[stage] for stage in STAGES)
     costs = ", ".join(f"{row['objective']:,.1f}" for row in (first, between, second))
     entries = [
         claim(
@@ -116,10 +125,12 @@ def _stages(run: OpfResult) -> Exhibit:
             "fall, from 101 to 21",
             f"from {between['violations']} to {second['violations']}",
             second["violations"] < between["violations"],
-            only_if(
-                second["infeasibility"] < between["infeasibility"],
+            Reason(
                 "a penalty leaves each binding voltage a little outside; the largest excess falls "
                 f"from {between['infeasibility']:.1e} to {second['infeasibility']:.1e} pu",
+                lambda: (
+                    second["infeasibility"] < min(between["infeasibility"], A_LITTLE_OUTSIDE_PU)
+                ),
             ),
         ),
     ]
@@ -128,27 +139,30 @@ def _stages(run: OpfResult) -> Exhibit:
     return Exhibit("Figs. 8, 9", "the course of the two stages", entries, plots)
 
 
-class _Needed:
-    """The iterations after which a run stays within 0.1% of Ipopt's cost; None if it never does."""
+def _needed(runs: Mapping[str, OpfResult], best: OpfResult) -> dict[str, float]:
+    """The iterations after which each run stays near Ipopt's cost; infinite if it ends afar."""
+    needed: dict[str, float] = {}
+    for label, run in runs.items():
+        costs = [row["objective"] for row in run.history_rows]
+        far = [
+            k for k, cost in enumerate(costs) if not abs(cost / best.objective - 1) <= NEAR_OPTIMUM
+        ]
+        count = max(far, default=-1) + 1
+        needed[label] = count if count < len(costs) else math.inf
+    return needed
 
-    def __init__(self, optimum: float) -> None:
-        self._optimum = optimum
 
-    def __call__(self, run: OpfResult) -> int | None:
-        far = [abs(row["objective"] / self._optimum - 1) > NEAR_OPTIMUM for row in run._history]
-        return None if far[-1] else len(far) - far[::-1].index(True) if any(far) else 0
-
-    def listed(self, runs: Mapping[str, OpfResult]) -> str:
-        counts = {label: self(run) for label, run in runs.items()}
-        return "; ".join(f"{k}: {'never' if n is None else n}" for k, n in counts.items())
+def _listed(needed: Mapping[str, float]) -> str:
+    counts = {label: n if n < math.inf else f"over {PATIENCE}" for label, n in needed.items()}
+    return "; ".join(f"{label}: {count}" for label, count in counts.items())
 
 
 def _penalties(usual: OpfResult) -> Exhibit:
     runs = {
-        f"μ = {mu}": usual if mu == 100 else _run(EXPERIMENTS_ON, penalty=mu)
+        f"μ = {mu}": usual if mu == 100 else solved(_run(EXPERIMENTS_ON, penalty=mu))
         for mu in (10, 100, 1000)
     }
-    costs = {label: run._history[-1]["objective"] for label, run in runs.items()}
+    costs = {label: run.history_rows[-1]["objective"] for label, run in runs.items()}
     entry = claim(
         "the final cost, by penalty",
         "insensitive",
@@ -159,28 +173,25 @@ def _penalties(usual: OpfResult) -> Exhibit:
     return Exhibit("Table III", "the penalty coefficient", [entry], [plot])
 
 
-def _damping(usual: OpfResult, needed: _Needed) -> Exhibit:
-    runs = {"damped": usual, "undamped": _run(EXPERIMENTS_ON, damping=False)}
-    damped, undamped = (needed(run) or float("inf") for run in runs.values())
+def _damping(usual: OpfResult, best: OpfResult) -> Exhibit:
+    runs = {"damped": usual, "undamped": _hampered(damping=False)}
+    needed = _needed(runs, best)
     entry = claim(
         "iterations to the optimum",
         "damped: 18; undamped: over 21",
-        needed.listed(runs),
-        damped < undamped,
+        _listed(needed),
+        needed["damped"] < min(needed["undamped"], PATIENCE),
     )
     return Exhibit("Fig. 10", "the damping factor", [entry], [_course("by damping", runs)])
 
 
-def _scaling(usual: OpfResult, needed: _Needed) -> Exhibit:
-    runs = {
-        f"s = {s:g}": usual if s == 1 else _run(EXPERIMENTS_ON, scaling=s)
-        for s in (0.01, 0.1, 1, 10)
-    }
-    counts = [needed(run) or float("inf") for run in runs.values()]
+def _scaling(usual: OpfResult, best: OpfResult) -> Exhibit:
+    runs = {f"s = {s:g}": usual if s == 1 else _hampered(scaling=s) for s in (0.01, 0.1, 1, 10)}
+    needed = _needed(runs, best)
     entry = claim(
         "iterations to the optimum, by scaling",
         "a poor ratio prevents convergence",
-        needed.listed(runs),
-        max(counts) > 5 * min(counts),
+        _listed(needed),
+        min(max(needed.values()), PATIENCE) > AS_GOOD_AS_PREVENTED * min(needed.values()),
     )
     return Exhibit("Figs. 11, 12", "the scaling ratio", [entry], [_course("by scaling", runs)])

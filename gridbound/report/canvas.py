@@ -15,7 +15,8 @@ BLUE, PALE, RED, GREY, GREEN = "#1f5fa8", "#b9d0ea", "#c0392b", "#555555", "#2e7
 # Beyond this many marks a picture is smaller, and faster to show, than vector paths.
 MOST_VECTOR_MARKS = 400
 MOST_BARS = 20
-SMALLEST_SHOWN = 1e-16
+SMALLEST_SHOWN = 1e-16  # a logarithmic axis has no zero
+WIDTH_INCHES = 9
 STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -29,6 +30,8 @@ STYLE: Any = {
 
 @dataclass(frozen=True)
 class Plot:
+    """`draw` is given the axes, and only when the figure is wanted. `height` is in inches."""
+
     title: str
     caption: str
     draw: Callable[[Any], None]
@@ -36,7 +39,7 @@ class Plot:
 
     def svg(self) -> str:
         with matplotlib.rc_context(STYLE | {"svg.hashsalt": self.title}):
-            figure = Figure(figsize=(9, self.height), dpi=150, layout="constrained")
+            figure = Figure(figsize=(WIDTH_INCHES, self.height), dpi=150, layout="constrained")
             axes = figure.subplots()
             self.draw(axes)
             if axes.get_legend_handles_labels()[0]:
@@ -46,6 +49,21 @@ class Plot:
         drawing = text.getvalue()
         drawing = re.sub(r"<metadata>.*?</metadata>", "", drawing, flags=re.DOTALL)
         return drawing[drawing.index("<svg") :]
+
+
+def one_figure(plots: Sequence[Plot]) -> Figure:
+    """The plots one below the other."""
+    heights = [plot.height for plot in plots]
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(figsize=(WIDTH_INCHES, sum(heights)), layout="constrained")
+        panels = figure.subfigures(len(plots), squeeze=False, height_ratios=heights)
+        for plot, panel in zip(plots, panels.flat, strict=True):
+            axes = panel.subplots()
+            plot.draw(axes)
+            axes.set_title(plot.title, loc="left")
+            if axes.get_legend_handles_labels()[0]:
+                axes.legend(ncols=3)
+    return figure
 
 
 def label_positions(axis: Any, labels: Sequence[object], most: int = 30) -> None:

@@ -7,9 +7,23 @@ from typing import Any
 
 from gridbound.results.result import Record, Result
 
+# Errors and differences, of which the order of magnitude matters.
+SMALL_COLUMNS = (
+    "difference_pu",
+    "tolerance_pu",
+    "linearisation_error",
+    "objective_difference",
+    "kkt_residual",
+)
+DECIMALS = {"percent": 1, "mw": 3, "mvar": 3}  # by the unit in which a column's name ends
+USUAL_DECIMALS = 4
+LEAST_PROBABILITY = 1e-9  # below this, a limit is not said to be at risk
+
+SMALL_FIGURE = 0.01  # below this, four decimals show fewer than three digits
+
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """`name` names its CSV file. The terminal shows the first `brief` rows."""
 
     name: str
@@ -24,31 +38,35 @@ class Content:
 
     title: str
     findings: list[str]
-    tables: list[Table]
+    tables: list[ReportTable]
     subject: str = ""
 
 
 def cell_text(column: str, value: Any) -> str:
-    if value is None or isinstance(value, bool):
-        return {None: "", True: "yes", False: "no"}[value]
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if not isinstance(value, float):
         return str(value)
-    if column in (
-        "difference_pu",
-        "tolerance_pu",
-        "linearisation_error",
-        "objective_difference",
-        "kkt_residual",
-    ):
+    if column in SMALL_COLUMNS:
         return f"{value:.1e}"
-    digits = 1 if column.endswith("percent") else 3 if column.endswith(("_mw", "_mvar")) else 4
-    return f"{round(value, digits) + 0.0:.{digits}f}"
+    digits = DECIMALS.get(column.rpartition("_")[2], USUAL_DECIMALS)
+    return f"{round(value, digits) + 0.0:.{digits}f}"  # adding zero turns −0.0 into 0.0
+
+
+def figure(value: float) -> str:
+    """An objective in a sentence: four decimals, unless that would hide a small one."""
+    return f"{value:.4g}" if 0 < abs(value) < SMALL_FIGURE else f"{value:,.4f}"
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {plural or noun + 's'}"
 
 
 @singledispatch
 def content_of(result: Result) -> Content:
+    """Each kind of result registers its own. `describe` replaces the findings of a failure."""
     raise TypeError(f"there is no report for a {type(result).__name__}")

@@ -1,6 +1,6 @@
 """What is said about a result, whatever the medium. The findings register themselves on import."""
 
-from gridbound.report import optimum_findings, point_findings, range_findings  # noqa: F401
+from gridbound.report import optimum_findings, point_findings, range_findings, study_findings  # noqa: F401
 from gridbound.report.content import Content, content_of
 from gridbound.results.result import Result
 

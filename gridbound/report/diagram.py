@@ -8,27 +8,45 @@ from matplotlib.collections import LineCollection
 from scipy.sparse import csgraph
 
 from gridbound.cases.arrays import Floats
+from gridbound.cases.network.limits import LIMITS
 from gridbound.cases.network.network import Network
-from gridbound.cases.network.quantities import Names
+from gridbound.cases.network.quantities import KINDS, Names
 from gridbound.report.canvas import GREY, MOST_VECTOR_MARKS, PALE, Plot
 from gridbound.results.points import OpfResult, PowerFlowResult
 from gridbound.results.result import Record
 
-PIVOTS, MOST_RELAXED, MOST_NAMED = 30, 400, 60
+PIVOTS = 30  # buses from which the distances in a large network are measured
+MOST_RELAXED = 400  # buses; relaxing needs the distance between every pair
+RELAXATION_STEPS = 60
+MOST_NAMED = 60  # buses; more numbers would hide the network
+ISLAND_GAP = 2  # in branches, added to the greatest distance within an island
 
 
 def layout(net: Network) -> Floats:
     """Case files have no map, so distances on the page follow the number of branches between."""
-    adjacency, n = net.topology.adjacency, len(net.buses)
-    pivots = np.arange(n) if n <= MOST_RELAXED else np.linspace(0, n - 1, PIVOTS).astype(int)
-    hops = csgraph.dijkstra(adjacency, indices=pivots, unweighted=True).T
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 2
+    size = len(net.buses)
+    is_small = size <= MOST_RELAXED
+    pivots = np.arange(size) if is_small else np.linspace(0, size - 1, PIVOTS).astype(int)
+    hops = csgraph.dijkstra(net.topology.adjacency, indices=pivots, unweighted=True).T
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + ISLAND_GAP
+    xy = _classical_scaling(hops)
+    return _stress_majorisation(xy, hops) if is_small and size > 1 else xy
+
+
+def _classical_scaling(hops: Floats) -> Floats:
+    """The two leading singular vectors of the doubly centred squares of the distances."""
     centred = hops**2 - (hops**2).mean(axis=0)
     vectors, sizes, _ = np.linalg.svd(centred - centred.mean(axis=1)[:, None], full_matrices=False)
-    xy = np.random.default_rng(0).normal(0, 1e-3, (n, 2))
+    # A little noise parts the buses that are equally far from all others.
+    xy = np.random.default_rng(0).normal(0, 1e-3, (len(hops), 2))
     xy[:, : len(sizes[:2])] += vectors[:, :2] * np.sqrt(sizes[:2] / 2)
-    weights = (hops > 0) / np.maximum(hops, 1) ** 2
-    for _ in range(60 * (1 < n <= MOST_RELAXED)):  # stress majorisation
+    return xy
+
+
+def _stress_majorisation(xy: Floats, hops: Floats) -> Floats:
+    """Lower Σ (‖xᵢ − xⱼ‖ − hopsᵢⱼ)² / hopsᵢⱼ², moving all buses half-way at each step."""
+    weights = np.where(hops > 0, 1 / np.maximum(hops, 1) ** 2, 0)
+    for _ in range(RELAXATION_STEPS):
         pull = weights * hops / np.linalg.norm(xy[:, None] - xy, axis=2).clip(min=1e-9)
         wanted = (weights - pull) @ xy + pull.sum(axis=1)[:, None] * xy
         xy = (xy + wanted / weights.sum(axis=1)[:, None]) / 2
@@ -38,11 +56,11 @@ def layout(net: Network) -> Floats:
 def point_diagrams(result: PowerFlowResult) -> list[Plot]:
     if not result.solved:
         return []
-    net, point = result.network, result._point
+    net, point = result.network, result.point
     xy, flow = layout(net), np.maximum(abs(point.from_mva), abs(point.to_mva))
-    plots = [_diagram(net, xy, "voltage", "pu", point.vm_pu, flow)]
+    plots = [_diagram(net, xy, "voltage", KINDS["vm"].unit, point.vm_pu, flow)]
     if isinstance(result, OpfResult):
-        plots.append(_diagram(net, xy, "price", "per MWh", result._prices.real, flow))
+        plots.append(_diagram(net, xy, "price", "per MWh", result.prices.real, flow))
     return plots
 
 
@@ -57,13 +75,13 @@ def range_diagram(net: Network, rows: Sequence[Record], what: str) -> Plot | Non
             lowest[quantity.bus] = row["min"]
         else:
             flow[quantity.branch] = np.fmax(flow[quantity.branch], row["max"])
-    return (
-        _diagram(net, layout(net), what, "pu", lowest, flow) if np.isfinite(lowest).any() else None
-    )
+    if not np.isfinite(lowest).any():
+        return None
+    return _diagram(net, layout(net), what, KINDS["vm"].unit, lowest, flow)
 
 
 def _diagram(net: Network, xy: Floats, what: str, unit: str, values: Floats, flow: Floats) -> Plot:
-    top, rating = net.topology, net.branches.flow_limit_mva
+    top, (_, rating) = net.topology, LIMITS["s_from"].bounds(net)
     loading = np.where(np.isfinite(rating), 100 * flow / rating, np.nan)
     ends: Any = np.stack([xy[top.branch_from], xy[top.branch_to]], axis=1)
     is_large, on = len(xy) > MOST_VECTOR_MARKS, top.bus_on
@@ -84,8 +102,9 @@ def _diagram(net: Network, xy: Floats, what: str, unit: str, values: Floats, flo
         axes.scatter(*xy[on & ~known].T, color=PALE, **style)
         dots = axes.scatter(*xy[known].T, c=values[known], **style)
         axes.figure.colorbar(dots, label=f"{what} ({unit})", shrink=0.8)
-        for bus in np.flatnonzero(on) if len(xy) <= MOST_NAMED else ():
-            axes.annotate(str(net.buses.number[bus]), xy[bus], (5, 5), textcoords="offset points")
+        if len(xy) <= MOST_NAMED:
+            for number, place in zip(net.buses.number[on], xy[on], strict=True):
+                axes.annotate(str(number), place, (5, 5), textcoords="offset points")
         axes.set_axis_off()
 
     return Plot(

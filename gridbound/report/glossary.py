@@ -1,14 +1,27 @@
 """The terms of the tables, so that a report can be read without the manual."""
 
+from gridbound.cases.network.limits import LIMITS, SIDES
+from gridbound.cases.network.quantities import KINDS, Kind
 from gridbound.report.content import Content
+
+# These are explained if a finding uses them.
+PHRASES = {
+    "mismatch": "The power that is left over at a bus when its flows are added up afresh",
+    "stationarity": (
+        "The part of the objective's gradient that the prices and shadow prices leave unexplained, "
+        "as the verifier recomputes it; it is 0 at an exact optimum"
+    ),
+}
+ELEMENTS = {
+    "buses": "a bus",
+    "generators": "a generator",
+    "branches": "a branch",
+    "dc_lines": "a DC line",
+}
 
 # A term is explained if it is a column, or the value of `kind` or `verdict` in some row.
 TERMS = {
-    "quantity": (
-        "vm:14 and va:14 are the voltage and angle of bus 14; p:14 and q:14 its net injection; "
-        "p_gen:2 and q_gen:2 what bus 2 generates; p:1-2, q:1-2, s:1-2 and i:1-2 the flow into a "
-        "branch at bus 1, with #2 for a second circuit"
-    ),
+    "quantity": "A kind and its place. A bus's p and q are its net injection",
     "vm_pu": "The voltage as a multiple of its nominal value (per unit)",
     "lmp": "The cost of one more MWh at the bus; lmp_q is the same for reactive power",
     "shadow_price": "What relaxing the limit by one unit would save",
@@ -20,8 +33,14 @@ TERMS = {
     "safe": "Proven to hold throughout the range",
     "violated": "Exceeded at some point that was found",
     "undecided": "Neither shown to be exceeded nor proven to hold",
+    "trivial": "Units keep this limit themselves, or the quantity does not move towards it",
+    "excess": "How far beyond its limit the attained value lies",
+    "share_percent": "The part of the move that is undone if this driver alone does not vary",
+    "witness": "The bound whose power flow shows it",
     "difference_pu": "The largest difference from the answer that it is compared with",
-    "kkt_residual": "The solver's own measure of how far it stopped from an optimum",
+    "kkt_residual": "How far the point and prices are from an optimum's, as the verifier finds",
+    "falls short": "Its range is narrower than the reference's; the note says by how much",
+    "encloses": "A proven range that contains the reference's and is wider",
     "different local optimum": "A valid answer with another cost; the cheaper is the reference",
     "normalised_residual": "A measurement's misfit in standard deviations; above 3 is suspect",
     "margin_mw": "The change in a unit's output at which synchronism is lost; negative if it is",
@@ -33,7 +52,47 @@ TERMS = {
 
 
 def glossary_of(content: Content) -> dict[str, str]:
+    """The terms that this content uses, with their meanings."""
+    rows = [row for table in content.tables for row in table.rows]
+
+    def values(column: str) -> set[str]:
+        return {row[column] for row in rows if isinstance(row.get(column), str)}
+
     used = {column for table in content.tables for column in table.rows[0]}
-    rows = (row for table in content.tables for row in table.rows)
-    used |= {value for row in rows for value in (row.get("kind"), row.get("verdict")) if value}
-    return {term: meaning for term, meaning in TERMS.items() if term in used}
+    used |= values("kind") | values("verdict")
+    findings = " ".join(content.findings)
+    return (
+        {term: meaning for term, meaning in PHRASES.items() if term in findings}
+        | _quantities({name.partition(":")[0] for name in values("quantity")})
+        | _limits(values("limit"))
+        | {term: meaning for term, meaning in TERMS.items() if term in used}
+    )
+
+
+def _quantities(used: set[str]) -> dict[str, str]:
+    return {name: _quantity(kind) for name, kind in KINDS.items() if name in used}
+
+
+def _quantity(kind: Kind) -> str:
+    parts = [f"The {kind.meaning}, in {kind.unit}"]
+    if kind.at_bus:
+        parts.append(f"{kind.name}:14 is that of bus 14")
+    if kind.on_branch:
+        parts.append(
+            f"{kind.name}:1-2 is that of the branch from bus 1 to bus 2, seen from bus 1, with #2 "
+            "for a second circuit"
+        )
+    return "; ".join(parts)
+
+
+def _limits(used: set[str]) -> dict[str, str]:
+    terms = {}
+    for limit in LIMITS.values():
+        for side, word in zip(SIDES, ("lower", "upper"), strict=True):
+            if (name := f"{limit.name}_{side}") in used:
+                end = "'s to end" if limit.at_to_end else ""
+                terms[name] = (
+                    f"The {word} side of the {limit.meaning}, for {ELEMENTS[limit.table]}{end}, "
+                    f"in {limit.unit}"
+                )
+    return terms

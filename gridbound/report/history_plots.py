@@ -11,11 +11,15 @@ from matplotlib.ticker import MaxNLocator
 from gridbound.report.canvas import GREY, SMALLEST_SHOWN, STYLE, Plot, logarithmic
 from gridbound.results.points import OpfResult, PowerFlowResult
 
+LARGEST_SHOWN = 1e6  # so that a diverging method does not flatten the others
+
 
 def plot_histories(results: Mapping[str, OpfResult], *, with_penalty: bool = False) -> Figure:
     """The objective by iteration for each labelled result, with a dot where a stage ends.
 
-    `with_penalty` draws the second stage's cost plus its penalty instead.
+    Args:
+        results: Optima, by the label that each is to have in the legend.
+        with_penalty: Whether to draw the second stage's cost plus its penalty instead.
     """
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(7, 4), layout="constrained")
@@ -28,10 +32,12 @@ def plot_histories(results: Mapping[str, OpfResult], *, with_penalty: bool = Fal
 def draw_histories(axes: Any, results: Mapping[str, OpfResult], with_penalty: bool) -> None:
     for label, result in results.items():
         rows = [
-            row for row in result._history if not (with_penalty and row.get("stage") == "first")
+            row for row in result.history_rows if not (with_penalty and row.get("stage") == "first")
         ]
         steps = [row["iteration"] for row in rows]
-        values = [row["objective"] + with_penalty * row.get("penalty", 0) for row in rows]
+        values = [row["objective"] for row in rows]
+        if with_penalty:
+            values = [row["objective"] + row.get("penalty", 0) for row in rows]
         stages = [row.get("stage") for row in rows]
         ends = [k for k, stage in enumerate(stages) if stages[k + 1 : k + 2] != [stage]]
         axes.plot(steps, values, "o-", markevery=ends, ms=4, label=label)
@@ -41,7 +47,7 @@ def draw_histories(axes: Any, results: Mapping[str, OpfResult], with_penalty: bo
 
 
 def stage_plots(result: OpfResult) -> list[Plot]:
-    stages, own = {row.get("stage") for row in result._history}, {result.method: result}
+    stages, own = {row.get("stage") for row in result.history_rows}, {result.method: result}
     plots = [
         Plot(
             "Objective by iteration",
@@ -67,7 +73,7 @@ def falling(title: str, label: str, series: Mapping[str, Sequence[float]], most:
 
     def draw(axes: Any) -> None:
         for name, values in series.items():
-            axes.plot(np.clip(values[: most + 1], SMALLEST_SHOWN, 1e6), ".-", label=name)
+            axes.plot(np.clip(values[: most + 1], SMALLEST_SHOWN, LARGEST_SHOWN), ".-", label=name)
         logarithmic(axes, "y")
         axes.set(xlabel="iteration", ylabel=label)
 
@@ -75,7 +81,7 @@ def falling(title: str, label: str, series: Mapping[str, Sequence[float]], most:
 
 
 def convergence(result: PowerFlowResult) -> Plot | None:
-    history = result._history
+    history = result.history_rows
     measures = {
         "mismatch_pu": "largest mismatch (pu)",
         "residual": "weighted residual",

@@ -1,44 +1,41 @@
-"""A result in a notebook."""
+"""A result in a notebook. Its HTML does not wait for matplotlib, which only the figures import."""
 
 from collections.abc import Sequence
 from html import escape
-
-import matplotlib
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from gridbound.cases.errors import InputError
-from gridbound.report.canvas import STYLE, Plot
 from gridbound.report.content import Content
 from gridbound.report.description import describe
-from gridbound.report.history_plots import falling
-from gridbound.report.plots import plots_of
 from gridbound.results.result import Result, frame
 
-MOST_ROWS = 12
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from gridbound.report.canvas import Plot
+
+MOST_ROWS = 12  # of the one table that is shown
 
 
-def figure_of(result: Result) -> Figure:
+def figure_of(result: Result) -> "Figure":
+    from gridbound.report.plots import plots_of
+
     return stacked(plots_of(result), result)
 
 
-def figure_of_residuals(residuals: Sequence[float]) -> Figure:
+def figure_of_residuals(residuals: Sequence[float]) -> "Figure":
+    from gridbound.report.history_plots import falling
+
     plot = falling("Convergence", "two-norm", {"residual": residuals}, len(residuals))
     return stacked([plot], residuals)
 
 
-def stacked(plots: Sequence[Plot], subject: object) -> Figure:
+def stacked(plots: Sequence["Plot"], subject: object) -> "Figure":
+    from gridbound.report.canvas import one_figure
+
     if not plots:
         raise InputError(f"{subject!r} has nothing to plot")
-    heights = [plot.height for plot in plots]
-    with matplotlib.rc_context(STYLE):
-        figure = Figure(figsize=(9, sum(heights)), layout="constrained")
-        panels = figure.subfigures(len(plots), squeeze=False, height_ratios=heights)
-        for plot, panel in zip(plots, panels.flat, strict=True):
-            plot.draw(axes := panel.subplots())
-            axes.set_title(plot.title, loc="left")
-            if axes.get_legend_handles_labels()[0]:
-                axes.legend(ncols=3)
-    return figure
+    return one_figure(plots)
 
 
 def html_of(result: Result) -> str:
@@ -48,7 +45,7 @@ def html_of(result: Result) -> str:
 def content_html(content: Content, warnings: Sequence[str] = ()) -> str:
     lines = [*content.findings, *(f"Warning: {warning}." for warning in warnings)]
     items = "".join(f"<li>{escape(line)}</li>" for line in lines)
-    tables = (
-        frame(t.rows, None).to_html(index=False, max_rows=MOST_ROWS) for t in content.tables[:1]
-    )
-    return f"<b>{escape(content.title)}</b><ul>{items}</ul>{''.join(tables)}"
+    html = f"<b>{escape(content.title)}</b><ul>{items}</ul>"
+    if content.tables:
+        html += frame(content.tables[0].rows, None).to_html(index=False, max_rows=MOST_ROWS)
+    return html

@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from gridbound.api.crosscheck.comparison import CrosscheckResult
-from gridbound.report.content import Content, Table, content_of, counted
+from gridbound.report.content import Content, ReportTable, content_of, counted, figure
 from gridbound.report.point_findings import point_content
+from gridbound.results.crosscheck import CrosscheckResult
 from gridbound.results.optima import ConvexResult, GapResult, OutageResult, RobustResult
 from gridbound.results.points import OpfResult, VarResult
 
@@ -14,23 +14,24 @@ def optimum_content(result: OpfResult) -> Content:
     point, binding = point_content(result), result.to_dict()["binding"]
     findings = []
     if result.solved:
-        headline = f"The objective is {result.objective:,.4f} at a local optimum, where "
+        headline = f"The objective is {figure(result.objective or 0)} at a local optimum, where "
         findings = [
             headline + counted(len(binding), "limit binds.", "limits bind."),
             *point.findings,
         ]
     tables = [
-        Table("diagnosis", "Limits that must give", result._diagnosis),
-        Table("binding", "Binding limits", binding, 20),
+        ReportTable("diagnosis", "Limits that must give", result.diagnosis_rows),
+        ReportTable("binding", "Binding limits", binding, 20),
         *point.tables,
     ]
-    tables += [Table("history", "Iterations", result._history, 0)] if result.solved else []
+    if result.solved:
+        tables.append(ReportTable("history", "Iterations", result.history_rows, 0))
     return Content("Optimal power flow", findings, tables)
 
 
 @content_of.register
 def _var(result: VarResult) -> Content:
-    optimum, rows = optimum_content(result), result._allocation
+    optimum, rows = optimum_content(result), result.allocation_rows
     total = sum(abs(row["q_mvar"]) for row in rows)
     headline = (
         f"Add {total:,.2f} MVAr at {counted(len(rows), 'bus', 'buses')}, for "
@@ -39,7 +40,7 @@ def _var(result: VarResult) -> Content:
     return Content(
         "Var allocation",
         [headline, *optimum.findings],
-        [Table("allocation", "Reactive support", rows), *optimum.tables],
+        [ReportTable("allocation", "Reactive support", rows), *optimum.tables],
     )
 
 
@@ -54,7 +55,7 @@ def _convex(result: ConvexResult) -> Content:
         }
         findings = [
             f"The {result.formulation} model's optimum is "
-            f"{result.objective:,.4f}.{rank[result.rank_one]}"
+            f"{figure(result.objective or 0)}.{rank[result.rank_one]}"
         ]
     return Content("Convex optimal power flow", findings, optimum_content(result).tables)
 
@@ -64,49 +65,49 @@ def _gap(result: GapResult) -> Content:
     optimum, findings = optimum_content(result), []
     if result.gap_percent is not None:
         findings = [
-            f"No dispatch does better than {result.lower_bound:,.4f}: a gap of "
+            f"No dispatch does better than {figure(result.lower_bound or 0)}: a gap of "
             f"{result.gap_percent:.4f}%."
         ]
-        findings += ["The relaxation has rank one, so that bound is attained."] * bool(
-            result.rank_one
-        )
-    tables = [Table("optima", "Local optima", result._optima), *optimum.tables]
+        if result.rank_one:
+            findings.append("The relaxation has rank one, so that bound is attained.")
+    tables = [ReportTable("optima", "Local optima", result.optimum_rows), *optimum.tables]
     return Content("Optimality gap", findings + optimum.findings, tables)
 
 
 @content_of.register
 def _outages(result: OutageResult) -> Content:
-    optimum, verdicts = optimum_content(result), Counter(row["verdict"] for row in result._outages)
+    optimum = optimum_content(result)
+    verdicts = Counter(row["verdict"] for row in result.outage_rows)
+    tally = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items())
     findings = [
         f"Security adds {result.premium or 0:,.4f} to the objective. Outages, each by its own "
-        "power flow: "
-        + ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items())
-        + "."
+        f"power flow: {tally}."
     ]
-    tables = [Table("outages", "Outages", result._outages), *optimum.tables]
+    tables = [ReportTable("outages", "Outages", result.outage_rows), *optimum.tables]
     return Content("N-1 dispatch", findings + optimum.findings, tables)
 
 
 @content_of.register
 def _robust(result: RobustResult) -> Content:
-    optimum, safe = optimum_content(result), sum(row["verdict"] == "safe" for row in result._limits)
+    optimum = optimum_content(result)
+    safe = sum(row["verdict"] == "safe" for row in result.limit_rows)
     findings = [
         f"Robustness to loads at {result.vary[0]:g}:{result.vary[1]:g} adds "
         f"{result.premium or 0:,.4f} to the objective. "
-        f"The search violates no limit, and {safe:,} of {len(result._limits):,} are proven safe."
+        f"The search violates no limit, and {safe:,} of {len(result.limit_rows):,} are proven safe."
     ]
-    tables = [Table("limits", "Limits over the box", result._limits, 10), *optimum.tables]
+    tables = [ReportTable("limits", "Limits over the box", result.limit_rows, 10), *optimum.tables]
     return Content("Robust dispatch", findings + optimum.findings, tables)
 
 
 @content_of.register
 def _crosscheck(result: CrosscheckResult) -> Content:
-    verdicts = Counter(row["verdict"] for row in result._runs)
+    verdicts = Counter(row["verdict"] for row in result.run_rows)
     tally = ", ".join(f"{verdict}: {count}" for verdict, count in verdicts.items())
     findings = [
         f"The solvers {'agree' if result.agree else 'do not agree'}.",
         f"On each case one answer is the reference for the others. The verdicts are {tally}.",
     ]
-    runs = Table("runs", "Runs", result._runs, len(result._runs))
-    cases = len({run["case"] for run in result._runs})
+    runs = ReportTable("runs", "Runs", result.run_rows, len(result.run_rows))
+    cases = len({run["case"] for run in result.run_rows})
     return Content("Cross-check", findings, [runs], f"{cases:,} cases" if cases > 1 else "")

@@ -18,7 +18,7 @@ from gridbound._version import __version__
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.text import write_text
 from gridbound.report.canvas import Plot
-from gridbound.report.content import Content, Table, cell_text
+from gridbound.report.content import Content, ReportTable, cell_text
 from gridbound.report.description import describe
 from gridbound.report.glossary import glossary_of
 from gridbound.report.plots import plots_of
@@ -30,6 +30,8 @@ SHOWN_ROWS = 300  # at a time; sorting and searching take in all rows
 
 @dataclass(frozen=True)
 class Page:
+    """All that the template shows."""
+
     content: Content
     plots: Sequence[Plot]
     passed: bool
@@ -40,14 +42,23 @@ class Page:
     @classmethod
     def of(cls, result: Result) -> "Page":
         seconds = result.seconds.build + result.seconds.solve
-        parts = describe(result), plots_of(result), result.passed, result.warnings
-        return cls(*parts, result.method, seconds)
+        content, plots = describe(result), plots_of(result)
+        return cls(content, plots, result.passed, result.warnings, result.method, seconds)
 
 
 def write_report(
     result: Result, folder: str | os.PathLike[str] = ".", *, tables: bool = True
 ) -> Path:
-    """Write `report.html`, one self-contained page, and a CSV file for each table."""
+    """Write `report.html`, one self-contained page, and a CSV file for each table.
+
+    Args:
+        result: Any result, solved or not.
+        folder: Where the files go. It is made if need be; by default it is the current one.
+        tables: Whether to write the CSV files.
+
+    Returns:
+        The path of the page.
+    """
     return write_page(Page.of(result), Path(folder), tables, [Path(result.network.name)])
 
 
@@ -56,7 +67,7 @@ def write_page(
     folder: Path,
     tables: bool,
     inputs: Collection[Path],
-    extra: Collection[Table] = (),
+    extra: Collection[ReportTable] = (),
     command: str = "",
 ) -> Path:
     files = {folder / REPORT: _html(page, _origin(inputs, command))}
@@ -73,7 +84,7 @@ def write_page(
 
 def _origin(inputs: Collection[Path], command: str) -> list[str]:
     """What it takes to repeat the run."""
-    lines = [f"Command: {command}"] * bool(command)
+    lines = [f"Command: {command}"] if command else []
     for path in inputs:
         with suppress(OSError):
             if path.is_file():
@@ -99,11 +110,11 @@ def _html(page: Page, origin: list[str]) -> str:
     )
 
 
-def _cells_of(table: Table) -> list[list[str]]:
+def _cells_of(table: ReportTable) -> list[list[str]]:
     return [[cell_text(*cell) for cell in row.items()] for row in table.rows]
 
 
-def _csv(table: Table) -> str:
+def _csv(table: ReportTable) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(table.rows[0])

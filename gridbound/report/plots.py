@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-from gridbound.api.crosscheck.comparison import CrosscheckResult
-from gridbound.api.study.result import StudyResult
 from gridbound.report import verdict_plots
 from gridbound.report.canvas import Plot
 from gridbound.report.diagram import point_diagrams, range_diagram
@@ -17,6 +15,7 @@ from gridbound.report.range_plots import (
 from gridbound.report.set_plots import ellipses, memberships
 from gridbound.report.swing_plots import stability_plots
 from gridbound.results.bounds import BoundsResult
+from gridbound.results.crosscheck import CrosscheckResult
 from gridbound.results.ellipsoids import EllipsoidResult
 from gridbound.results.estimates import EstimateResult
 from gridbound.results.fuzzy import FuzzyResult
@@ -25,6 +24,7 @@ from gridbound.results.points import OpfResult, PowerFlowResult, VarResult
 from gridbound.results.probabilistic import ProbabilisticResult
 from gridbound.results.result import Result
 from gridbound.results.stability import MarginResult
+from gridbound.results.study import StudyResult
 
 Plots = Iterator[Plot | None]
 
@@ -41,20 +41,19 @@ def plots_of(result: Result) -> list[Plot]:
         case PowerFlowResult():
             plots = _of_point(result)
         case CrosscheckResult():
-            plots = iter(verdict_plots.crosscheck_plots(result._runs))
+            plots = iter(verdict_plots.crosscheck_plots(result.run_rows))
     return [plot for plot in plots if plot]
 
 
 def _of_study(result: StudyResult) -> Plots:
-    # On a large network the approximate bounds fill in for those that were not searched.
-    rows = list({row["quantity"]: row for row in (*result._approximate, *result._rows)}.values())
-    yield verdict_plots.tightest_limits(result._limits)
-    yield voltage_bands(result.network, rows, result._certified)
+    rows, start = result.bound_rows, result.start
+    yield verdict_plots.tightest_limits([row for row in result.limit_rows if not row["trivial"]])
+    yield voltage_bands(result.network, rows, result.certified_rows)
     yield branch_loading(result.network, rows)
-    yield from ranges_by_unit(result._rows)
-    yield from point_diagrams(result.opf)
-    yield verdict_plots.second_opinions(result._runs)
-    yield convergence(result.opf)
+    yield from ranges_by_unit(rows)
+    yield from point_diagrams(start)
+    yield verdict_plots.second_opinions(result.run_rows)
+    yield convergence(start)
 
 
 def _of_bounds(result: BoundsResult) -> Plots:
@@ -62,11 +61,11 @@ def _of_bounds(result: BoundsResult) -> Plots:
         yield from memberships(result)
     if isinstance(result, EllipsoidResult):
         yield ellipses(result)
-        yield verdict_plots.tightest_limits(result._limits)
-    yield voltage_bands(result.network, result._rows)
-    yield branch_loading(result.network, result._rows)
-    yield from ranges_by_unit(result._rows)
-    yield range_diagram(result.network, result._rows, "lowest voltage")
+        yield verdict_plots.tightest_limits(result.limit_rows)
+    yield voltage_bands(result.network, result.bound_rows)
+    yield branch_loading(result.network, result.bound_rows)
+    yield from ranges_by_unit(result.bound_rows)
+    yield range_diagram(result.network, result.bound_rows, "lowest voltage")
 
 
 def _of_distribution(result: ProbabilisticResult) -> Plots:
@@ -74,9 +73,9 @@ def _of_distribution(result: ProbabilisticResult) -> Plots:
         row
         | {"min": row["mean"] - 2 * row["std"], "max": row["mean"] + 2 * row["std"]}
         | {"base": row["mean"], "kind": "mean ± 2 deviations"}
-        for row in result._statistics
+        for row in result.statistic_rows
     ]
-    yield verdict_plots.violation_chances(result._limits)
+    yield verdict_plots.violation_chances(result.limit_rows)
     yield voltage_bands(result.network, spread)
     yield from ranges_by_unit(spread)
     yield range_diagram(result.network, spread, "mean voltage less 2 deviations")
@@ -87,13 +86,13 @@ def _of_point(result: PowerFlowResult) -> Plots:
         case MarginResult():
             yield from stability_plots(result)
         case EstimateResult():
-            yield verdict_plots.residuals(result._measurements)
+            yield verdict_plots.residuals(result.measurement_rows)
         case VarResult():
-            yield verdict_plots.allocation(result._allocation)
+            yield verdict_plots.allocation(result.allocation_rows)
         case GapResult():
             yield verdict_plots.gaps(result)
         case RobustResult():
-            yield verdict_plots.tightest_limits(result._limits)
+            yield verdict_plots.tightest_limits(result.limit_rows)
     rows = point_as_ranges(result) if result.solved else ()
     yield from point_diagrams(result)
     yield voltage_bands(result.network, rows)

@@ -3,10 +3,18 @@
 from collections import Counter
 from dataclasses import replace
 
-from gridbound.report.content import Content, Table, content_of, counted
+from gridbound.report.content import Content, ReportTable, content_of, counted, figure
 from gridbound.results.estimates import EstimateResult
 from gridbound.results.points import PowerFlowResult
-from gridbound.results.stability import MarginResult, SecureResult, SimulationResult
+from gridbound.results.stability import MarginResult, SecureResult, SimulationResult, curve_records
+from gridbound.verify.physics import Check
+
+TITLES = {
+    "buses": "Buses",
+    "generators": "Generators",
+    "branches": "Branches",
+    "dc_lines": "DC lines",
+}
 
 
 @content_of.register
@@ -17,23 +25,28 @@ def point_content(result: PowerFlowResult) -> Content:
         findings = [
             f"Solved by {result.method} in {counted(result.iterations, 'iteration')}. Losses are "
             f"{result.loss_mw:,.3f} MW; voltages lie between {min(vm):.4f} and {max(vm):.4f} pu.",
-            f"Physics check passed: the largest mismatch is {result.check.max_mismatch_pu:.1e} pu, "
-            f"and the largest excess over a limit {result.check.max_violation_pu:.1e} pu.",
+            *_evidence(result.check),
         ]
-    titles = {
-        "buses": "Buses",
-        "generators": "Generators",
-        "branches": "Branches",
-        "dc_lines": "DC lines",
-    }
-    return Content(
-        "Power flow", findings, [Table(name, title, data[name]) for name, title in titles.items()]
-    )
+    tables = [ReportTable(name, title, data[name]) for name, title in TITLES.items()]
+    return Content("Power flow", findings, tables)
+
+
+def _evidence(check: Check) -> list[str]:
+    findings = [
+        f"Physics check passed: the largest mismatch is {check.max_mismatch_pu:.1e} pu, and the "
+        f"largest excess over a limit {check.max_violation_pu:.1e} pu."
+    ]
+    if check.max_stationarity is not None:
+        findings.append(
+            f"Optimality check: the stationarity residual is {check.max_stationarity:.1e} of the "
+            "objective's gradient."
+        )
+    return findings
 
 
 @content_of.register
 def _estimate(result: EstimateResult) -> Content:
-    point, rows = point_content(result), result._measurements
+    point, rows = point_content(result), result.measurement_rows
     statuses, findings = Counter(row["status"] for row in rows), []
     if result.solved:
         findings = [
@@ -47,37 +60,49 @@ def _estimate(result: EstimateResult) -> Content:
         "State estimate",
         findings,
         [
-            Table("measurements", "Measurements, the most suspect first", by_residual, 8),
+            ReportTable("measurements", "Measurements, the most suspect first", by_residual, 8),
             *point.tables,
         ],
     )
 
 
 @content_of.register
-def _stability(result: MarginResult) -> Content:
-    point, title, findings = point_content(result), "Stability margins", []
+def _margins(result: MarginResult) -> Content:
+    findings = []
     if result.solved:
         findings = [
             f"Synchronism is {'kept' if result.stable else 'lost'}. The margin is "
             f"{result.margin_mw:,.1f} MW by bisection on whole simulations; the energy functions "
             f"estimate {result.estimated_margin_mw:,.1f} MW.",
-            *point.findings[1:],
+            *_evidence(result.check),
         ]
-    if isinstance(result, SimulationResult) and result.solved:
-        title, critical = "Simulation", result.critical_clearing_s
-        findings.insert(0, f"Simulated: {result._curves[0][0]}, cleared at {result.clear_s:.4g} s.")
-        if critical is not None:
-            findings.insert(0, f"The critical clearing time is {critical:.4f} s.")
-    if isinstance(result, SecureResult):
-        title = "Secure dispatch"
-        if result.objective is not None:
-            findings.insert(0, f"The cost is {result.objective:,.4f} at a local optimum.")
-    tables = [
-        Table("margins", "Margins", result._margins),
-        *(
-            replace(table, brief=table.brief * (table.name == "generators"))
-            for table in point.tables
-        ),
-        Table("curves", "Swing curves", result._curve_records(), 0),
+    # Of the operating point, the terminal shows only the dispatch.
+    point_tables = [
+        table if table.name == "generators" else replace(table, brief=0)
+        for table in point_content(result).tables
     ]
-    return Content(title, findings, tables)
+    tables = [
+        ReportTable("margins", "Margins", result.margin_rows),
+        *point_tables,
+        ReportTable("curves", "Swing curves", curve_records(result), 0),
+    ]
+    return Content("Stability margins", findings, tables)
+
+
+@content_of.register
+def _simulation(result: SimulationResult) -> Content:
+    margins, findings = _margins(result), []
+    if result.critical_clearing_s is not None:
+        findings.append(f"The critical clearing time is {result.critical_clearing_s:.4f} s.")
+    if result.solved:
+        disturbance, _ = result.swing_curves[0]
+        findings.append(f"Simulated: {disturbance}, cleared at {result.clear_s:.4g} s.")
+    return Content("Simulation", findings + margins.findings, margins.tables)
+
+
+@content_of.register
+def _secure(result: SecureResult) -> Content:
+    margins, findings = _margins(result), []
+    if result.objective is not None:
+        findings.append(f"The cost is {figure(result.objective or 0)} at a local optimum.")
+    return Content("Secure dispatch", findings + margins.findings, margins.tables)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gridbound.api.crosscheck.comparison import ACCEPTED, REFERENCE
 from gridbound.report.canvas import (
     BLUE,
     GREEN,
@@ -15,8 +14,10 @@ from gridbound.report.canvas import (
     label_positions,
     logarithmic,
 )
+from gridbound.report.content import LEAST_PROBABILITY
 from gridbound.results.optima import GapResult
 from gridbound.results.result import Record
+from gridbound.verify.agreement import ACCEPTED, REFERENCE
 
 Bar = tuple[str, float, str]  # its label, length and colour
 
@@ -50,7 +51,7 @@ def violation_chances(rows: Sequence[Record]) -> Plot | None:
     bars = [
         (f"{row['side']} of {row['quantity']}", 100 * row["probability"], RED)
         for row in rows
-        if row["probability"] > 1e-9
+        if row["probability"] > LEAST_PROBABILITY
     ]
     return _bars("Limits that can be violated", "", "probability (%)", bars)
 
@@ -76,7 +77,7 @@ def gaps(result: GapResult) -> Plot | None:
         return None
     bars = [
         (f"from {row['starts']} of the starts", row["objective"] - result.lower_bound, BLUE)
-        for row in result._optima
+        for row in result.optimum_rows
     ]
     caption = "The global optimum lies between zero and the end of the first bar."
     return _bars("Local optima", caption, "objective above the lower bound", bars)

@@ -4,16 +4,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from gridbound.cases.arrays import Complexes
+from gridbound.cases.arrays import Floats, Internal
 from gridbound.cases.errors import InputError, require_choice
+from gridbound.cases.network.limits import SIDES
 from gridbound.cases.network.quantities import parse_quantities
 from gridbound.results.result import Record, Result, frame, number, records
 
 if TYPE_CHECKING:
     import pandas as pd
-
-ATTAINED, APPROXIMATE, CERTIFIED = "attained", "approximate", "certified"
-SIDES = ("min", "max")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -26,17 +24,26 @@ class BoundsResult(Result):
 
     max_mismatch_pu: float | None = None
     certified_fraction: float | None = None
-    _rows: tuple[Record, ...] = ()
-    # Net injections in MVA by target; rebuilt on demand, since all of them would not fit in memory.
-    _injections: Callable[[int], Complexes] | None = None
+    bound_rows: Internal[tuple[Record, ...]] = ()
+    # A witness's columns by target; rebuilt on demand, since all of them would not fit in memory.
+    witness_injections: Internal[Callable[[int], dict[str, Floats]] | None] = None
 
     @property
     def bounds(self) -> "pd.DataFrame":
         """`base`, `min`, `max`, `unit` and `kind` by quantity."""
-        return self._table(self._rows, "quantity")
+        return self._table(self.bound_rows, "quantity")
 
     def witness(self, quantity: str, side: str) -> "pd.DataFrame":
-        """Each bus's net injection in the power flow that attains a bound ("min" or "max")."""
+        """Each bus's net injection in the power flow that attains a bound.
+
+        Args:
+            quantity: The name of one that was bounded, such as "vm:14".
+            side: "min" or "max".
+
+        Returns:
+            `p_mw` and `q_mvar` by bus. Under limited regulation also the loads `p_load_mw` and
+            `q_load_mvar`, and the generators' total set points `p_set_mw` and `q_set_mvar`.
+        """
         self._require_solved()
         require_choice("side", side, SIDES)
         rows = self._rows_of(quantity)
@@ -45,14 +52,14 @@ class BoundsResult(Result):
         return frame(self._witness(2 * rows[0] + SIDES.index(side)), "bus")
 
     def _rows_of(self, quantities: str | Iterable[str]) -> list[int]:
-        known = {row["quantity"]: k for k, row in enumerate(self._rows)}
+        known = {row["quantity"]: k for k, row in enumerate(self.bound_rows)}
         asked = [quantity.name for quantity in parse_quantities(self.network, quantities)]
         for name in set(asked) - set(known):
             raise InputError(f"{name} is not one of the quantities that were bounded")
         return [known[name] for name in asked]
 
     def to_dict(self, *, witness: bool = False) -> Record:
-        rows = [dict(row) for row in self._rows]
+        rows = [dict(row) for row in self.bound_rows]
         for k, row in enumerate(rows if witness else ()):
             row["min_at"], row["max_at"] = self._witness(2 * k), self._witness(2 * k + 1)
         mismatch = None if self.max_mismatch_pu is None else number(self.max_mismatch_pu)
@@ -63,12 +70,11 @@ class BoundsResult(Result):
         }
 
     def _witness(self, target: int) -> list[Record]:
-        if self._injections is None:
+        if self.witness_injections is None:
             raise InputError(
                 f"bounds by the method {self.method!r} are not attained, so they have no witness"
             )
-        power = self._injections(target)
-        return records({"bus": self.network.buses.number, "p_mw": power.real, "q_mvar": power.imag})
+        return records({"bus": self.network.buses.number, **self.witness_injections(target)})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

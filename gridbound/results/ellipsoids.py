@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridbound.cases.arrays import Floats
+from gridbound.cases.arrays import Floats, Internal
 from gridbound.results.bounds import BoundsResult
 from gridbound.results.result import Record
+from gridbound.verify.ranges.limits import VIOLATED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,21 +36,25 @@ class EllipsoidResult(BoundsResult):
     """
 
     within_limits: bool | None = None
-    _limits: tuple[Record, ...] = ()
-    _image_factor: Floats | None = None
-    _picture: Picture | None = None
+    limit_rows: Internal[tuple[Record, ...]] = ()
+    image_factor: Internal[Floats | None] = None
+    picture: Internal[Picture | None] = None
 
     @property
     def limits(self) -> "pd.DataFrame":
         """Each side of each operating limit against the bound, the tightest first."""
-        return self._table(self._limits, None)
+        return self._table(self.limit_rows, None)
 
     def image(self, quantities: str | Iterable[str]) -> "pd.DataFrame":
-        """Γ = H·Ψ·Hᵀ of the least-volume ellipsoid for these quantities, in their units."""
+        """Γ = H·Ψ·Hᵀ of the least-volume ellipsoid for these quantities, in their units.
+
+        Args:
+            quantities: Names of some that were bounded, such as ["vm:2", "vm:3"].
+        """
         self._require_solved()
         rows = self._rows_of(quantities)
-        names = [self._rows[row]["quantity"] for row in rows]
-        factor = np.asarray(self._image_factor)[rows]
+        names = [self.bound_rows[row]["quantity"] for row in rows]
+        factor = np.asarray(self.image_factor)[rows]
         shape = [
             {"quantity": name, **dict(zip(names, row, strict=True))}
             for name, row in zip(names, factor @ factor.T, strict=True)
@@ -59,5 +64,5 @@ class EllipsoidResult(BoundsResult):
     def to_dict(self, *, witness: bool = False) -> Record:
         return super().to_dict(witness=witness) | {
             "within_limits": self.within_limits,
-            "violations": [dict(row) for row in self._limits if row["verdict"] == "violated"],
+            "violations": [dict(row) for row in self.limit_rows if row["verdict"] == VIOLATED],
         }

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from gridbound.cases.arrays import Internal
 from gridbound.results.points import OpfResult
 from gridbound.results.result import Record, frame
 
@@ -33,16 +34,16 @@ class GapResult(OpfResult):
     lower_bound: float | None = None
     gap_percent: float | None = None
     rank_one: bool | None = None
-    _optima: tuple[Record, ...] = ()
+    optimum_rows: Internal[tuple[Record, ...]] = ()
 
     @property
     def optima(self) -> "pd.DataFrame":
         """Each distinct `objective`, and the number of `starts` that reached it."""
-        return frame(self._optima, None)
+        return frame(self.optimum_rows, None)
 
     def to_dict(self) -> Record:
         names = ("lower_bound", "gap_percent", "rank_one")
-        optima = {"optima": [dict(row) for row in self._optima]}
+        optima = {"optima": [dict(row) for row in self.optimum_rows]}
         return super().to_dict() | {name: getattr(self, name) for name in names} | optima
 
 
@@ -59,15 +60,15 @@ class HedgedResult(OpfResult):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class OutageResult(HedgedResult):
-    _outages: tuple[Record, ...] = ()
+    outage_rows: Internal[tuple[Record, ...]] = ()
 
     @property
     def outages(self) -> "pd.DataFrame":
         """Each branch's `verdict`: secure, corrected, violated, or splits the network."""
-        return frame(self._outages, "branch")
+        return frame(self.outage_rows, "branch")
 
     def to_dict(self) -> Record:
-        return super().to_dict() | {"outages": [dict(row) for row in self._outages]}
+        return super().to_dict() | {"outages": [dict(row) for row in self.outage_rows]}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -77,16 +78,16 @@ class RobustResult(HedgedResult):
     vary: tuple[float, float]
     proven_safe: bool = False
     largest_vary: tuple[float, float] | None = None
-    _limits: tuple[Record, ...] = ()
+    limit_rows: Internal[tuple[Record, ...]] = ()
 
     @property
     def limits(self) -> "pd.DataFrame":
-        return self._table(self._limits, None)
+        return self._table(self.limit_rows, None)
 
     def to_dict(self) -> Record:
         return super().to_dict() | {
             "vary": list(self.vary),
             "proven_safe": self.proven_safe,
             "largest_vary": self.largest_vary and list(self.largest_vary),
-            "limits": [dict(row) for row in self._limits],
+            "limits": [dict(row) for row in self.limit_rows],
         }

@@ -1,19 +1,22 @@
 """Results that hold an operating point."""
 
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridbound.cases.arrays import Complexes
-from gridbound.cases.check import Check
-from gridbound.cases.limits import BindingLimit
+from gridbound.cases.arrays import Complexes, Internal
+from gridbound.cases.network.limits import BindingLimit
 from gridbound.cases.network.network import Network
 from gridbound.cases.network.point import OperatingPoint, with_set_points
-from gridbound.results.result import NOT_CONVERGED, Record, Result, frame, number, records
+from gridbound.results.result import Record, Result, Seconds, frame, number, records, require_solved
+from gridbound.verify.physics import Check
+from gridbound.verify.status import NOT_CONVERGED
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from gridbound.verify.optimum import VerifiedOptimum
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -21,12 +24,12 @@ class PowerFlowResult(Result):
     """An operating point and its `check`. Tables are in file order, and new on each access."""
 
     check: Check
-    _point: OperatingPoint
-    _history: tuple[Record, ...]
+    point: Internal[OperatingPoint]
+    history_rows: Internal[tuple[Record, ...]]
 
     @property
     def loss_mw(self) -> float | None:
-        return self._point.loss_mw if self.solved else None
+        return self.point.loss_mw if self.solved else None
 
     @property
     def buses(self) -> "pd.DataFrame":
@@ -47,21 +50,22 @@ class PowerFlowResult(Result):
     @property
     def history(self) -> "pd.DataFrame":
         """A row for each iteration, whether or not they led to a solution."""
-        return frame(self._history, "iteration")
+        return frame(self.history_rows, "iteration")
 
     def to_network(self) -> Network:
         """The network with this point as its set points: the start for a further study."""
         self._require_solved()
-        return with_set_points(self.network, self._point)
+        return with_set_points(self.network, self.point)
 
     def to_dict(self) -> Record:
         return super().to_dict() | self._point_dict(self.solved)
 
     def _require_solved(self) -> None:
         """A point that is partial is no solution: it is only the `last_point`."""
-        Result._require_solved(replace(self, partial=False))
+        require_solved(self)
 
     def _point_dict(self, with_numbers: bool) -> Record:
+        stationarity = self.check.max_stationarity
         tables = {
             "buses": self._bus_records,
             "generators": self._generator_records,
@@ -69,16 +73,17 @@ class PowerFlowResult(Result):
             "dc_lines": self._dc_records,
         }
         return {
-            "loss_mw": number(self._point.loss_mw) if with_numbers else None,
+            "loss_mw": number(self.point.loss_mw) if with_numbers else None,
             **{name: rows() if with_numbers else [] for name, rows in tables.items()},
             "check": {
                 "max_mismatch_pu": number(self.check.max_mismatch_pu),
                 "max_violation_pu": number(self.check.max_violation_pu),
+                "max_stationarity": None if stationarity is None else number(stationarity),
             },
         }
 
     def _bus_records(self) -> list[Record]:
-        net, point = self.network, self._point
+        net, point = self.network, self.point
         names = {"name": net.buses.name} if any(net.buses.name) else {}
         return records(
             {"bus": net.buses.number, **names, "vm_pu": point.vm_pu, "va_deg": point.va_deg}
@@ -90,7 +95,7 @@ class PowerFlowResult(Result):
         return {}
 
     def _generator_records(self) -> list[Record]:
-        net, output = self.network, self._point.generator_mva
+        net, output = self.network, self.point.generator_mva
         return records(
             {
                 "generator": range(1, len(output) + 1),
@@ -102,7 +107,7 @@ class PowerFlowResult(Result):
         )
 
     def _branch_records(self) -> list[Record]:
-        net, point, lines = self.network, self._point, self.network.branches
+        net, point, lines = self.network, self.point, self.network.branches
         heavier = np.maximum(abs(point.from_mva), abs(point.to_mva))
         rating = np.where(np.isfinite(lines.flow_limit_mva), lines.flow_limit_mva, np.nan)
         return records(
@@ -117,7 +122,7 @@ class PowerFlowResult(Result):
         )
 
     def _dc_records(self) -> list[Record]:
-        net, point, dc = self.network, self._point, self.network.dc_lines
+        net, point, dc = self.network, self.point, self.network.dc_lines
         return records(
             {"dc_line": range(1, len(dc) + 1), "from_bus": dc.from_bus, "to_bus": dc.to_bus}
             | _flow_columns(-point.dc_from_mva, -point.dc_to_mva)
@@ -162,43 +167,67 @@ class OpfResult(SoughtPoint):
     """An optimum with its prices: `lmp` and `lmp_q` in `buses`, and the `binding` limits."""
 
     objective: float | None
-    _prices: Complexes
-    _binding: tuple[BindingLimit, ...]
-    _diagnosis: tuple[Record, ...] = ()
+    prices: Internal[Complexes]
+    binding_limits: Internal[tuple[BindingLimit, ...]]
+    diagnosis_rows: Internal[tuple[Record, ...]] = ()
 
     @property
     def diagnosis(self) -> "pd.DataFrame":
         """The limits whose move from `value` to `needed` gives a solution, gravest first."""
-        return frame(self._diagnosis, None, ["limit", "element", "value", "needed", "unit"])
+        return frame(self.diagnosis_rows, None, ["limit", "element", "value", "needed", "unit"])
 
     @property
     def binding(self) -> "pd.DataFrame":
         """The limits at which the optimum rests, and what relaxing each by one unit would gain."""
         columns = [field.name for field in fields(BindingLimit)]
-        return self._table([asdict(limit) for limit in self._binding], None, columns)
+        return self._table([asdict(limit) for limit in self.binding_limits], None, columns)
 
     def to_dict(self) -> Record:
-        binding = [asdict(limit) for limit in self._binding if self.solved]
+        binding = [asdict(limit) for limit in self.binding_limits if self.solved]
         return super().to_dict() | {
             "objective": self.objective,
             "binding": binding,
-            "diagnosis": [dict(row) for row in self._diagnosis],
+            "diagnosis": [dict(row) for row in self.diagnosis_rows],
         }
 
     def _bus_extras(self) -> Record:
-        return {"lmp": self._prices.real, "lmp_q": self._prices.imag} if self.solved else {}
+        return {"lmp": self.prices.real, "lmp_q": self.prices.imag} if self.solved else {}
+
+
+def optimum_result(
+    verified: "VerifiedOptimum",
+    method: str,
+    history: tuple[Record, ...],
+    seconds: Seconds,
+    warnings: tuple[str, ...] = (),
+) -> OpfResult:
+    """What the verifier confirmed, with the account of how it was found."""
+    return OpfResult(
+        network=verified.net,
+        **verified.verdict,
+        method=method,
+        iterations=history[-1]["iteration"] if history else 0,
+        seconds=seconds,
+        warnings=(*verified.net.warnings, *warnings, *verified.warnings),
+        check=verified.check,
+        objective=verified.objective,
+        point=verified.point,
+        history_rows=history,
+        prices=verified.prices,
+        binding_limits=verified.binding,
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class VarResult(OpfResult):
     """An optimum with reactive support added. `network` has the support as further generators."""
 
-    _allocation: tuple[Record, ...] = ()
+    allocation_rows: Internal[tuple[Record, ...]] = ()
 
     @property
     def allocation(self) -> "pd.DataFrame":
         """`q_mvar` (positive if capacitive) and its `cost` by bus, where any is added."""
-        return self._table(self._allocation, "bus", ["bus", "q_mvar", "cost"])
+        return self._table(self.allocation_rows, "bus", ["bus", "q_mvar", "cost"])
 
     def to_dict(self) -> Record:
-        return super().to_dict() | {"allocation": [dict(row) for row in self._allocation]}
+        return super().to_dict() | {"allocation": [dict(row) for row in self.allocation_rows]}

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from gridbound.cases.arrays import Internal
 from gridbound.results.result import Record, Result
 
 if TYPE_CHECKING:
@@ -15,23 +16,23 @@ class ProbabilisticResult(Result):
 
     sampling: str = ""
     max_mismatch_pu: float | None = None
-    _statistics: tuple[Record, ...] = ()
-    _limits: tuple[Record, ...] = ()
+    statistic_rows: Internal[tuple[Record, ...]] = ()
+    limit_rows: Internal[tuple[Record, ...]] = ()
 
     @property
     def statistics(self) -> "pd.DataFrame":
         """`mean`, `std`, `min`, the quantiles and `max` by quantity."""
-        return self._table(self._statistics, "quantity")
+        return self._table(self.statistic_rows, "quantity")
 
     @property
     def limits(self) -> "pd.DataFrame":
         """The `probability` that each side of each limit is violated, the greatest first."""
-        return self._table(self._limits, None)
+        return self._table(self.limit_rows, None)
 
     def to_dict(self) -> Record:
         return super().to_dict() | {
             "sampling": self.sampling,
-            "statistics": [dict(row) for row in self._statistics],
-            "limits": [dict(row) for row in self._limits],
+            "statistics": [dict(row) for row in self.statistic_rows],
+            "limits": [dict(row) for row in self.limit_rows],
             "check": {"max_mismatch_pu": self.max_mismatch_pu},
         }

@@ -2,22 +2,21 @@
 
 import math
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from gridbound.cases.arrays import Internal
 from gridbound.cases.errors import NoSolutionError
 from gridbound.cases.network.network import Network
+from gridbound.results.display import display
+from gridbound.verify.status import SOLVED, verdict
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 SCHEMA = 1
-SOLVED, INFEASIBLE, NOT_CONVERGED = "solved", "infeasible", "not_converged"
-# Reports stand above results, and load matplotlib, so they are called only when asked for.
-NOTEBOOK = "gridbound.report.notebook"
 Record = dict[str, Any]
 
 
@@ -30,6 +29,8 @@ class Seconds:
 
 
 class Stopwatch:
+    """Runs from its creation. What follows `built()` counts as solving."""
+
     def __init__(self) -> None:
         self._began, self._build = time.perf_counter(), 0.0
 
@@ -45,10 +46,18 @@ class Stopwatch:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
-    """`status` is "solved", "infeasible" (proven) or "not_converged"; `message` then says why.
+    """What every result has. The tables of one that is not solved raise NoSolutionError.
 
-    The tables of a result that is not solved raise NoSolutionError, unless it is `partial`: the
-    part of an interrupted run that was finished.
+    Attributes:
+        network: The network that it is about.
+        status: "solved", "infeasible" (proven) or "not_converged" (neither).
+        method: The name of the method that gave it.
+        iterations: How many the method took.
+        seconds: The time to `build` the problem and to `solve` it.
+        message: Why it is not solved; empty if it is.
+        warnings: What was assumed, left out or doubted on the way.
+        partial: Whether it is the finished part of an interrupted run, whose tables can be read.
+        regulation: How its units respond to a change, "ideal" or "limited"; None if they do not.
     """
 
     network: Network
@@ -59,9 +68,11 @@ class Result:
     message: str = ""
     warnings: tuple[str, ...] = ()
     partial: bool = False
+    regulation: str | None = None
 
     @property
     def solved(self) -> bool:
+        """Whether the verifier accepted the answer."""
         return self.status == SOLVED
 
     @property
@@ -78,6 +89,7 @@ class Result:
             "message": self.message,
             "partial": self.partial,
             "method": self.method,
+            "regulation": self.regulation,
             "iterations": self.iterations,
             "warnings": list(self.warnings),
             "seconds": {"read": 0.0, "build": self.seconds.build, "solve": self.seconds.solve},
@@ -85,10 +97,10 @@ class Result:
 
     def plot(self) -> "Figure":
         """The figures of the report, one below the other."""
-        return import_module(NOTEBOOK).figure_of(self)
+        return display().figure_of(self)
 
     def _repr_html_(self) -> str:
-        return import_module(NOTEBOOK).html_of(self)
+        return display().html_of(self)
 
     def _table(
         self, rows: Sequence[Record], index: str | None, columns: Sequence[str] | None = None
@@ -97,8 +109,7 @@ class Result:
         return frame(rows, index, columns)
 
     def _require_solved(self) -> None:
-        if not (self.solved or self.partial):
-            raise NoSolutionError(f"{self.network.name} is {self.status}: {self.message}")
+        require_solved(self, or_partial=True)
 
     def __repr__(self) -> str:
         outcome = self.status + (f": {self.message}" if self.message else "")
@@ -111,11 +122,17 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, result: Any, kept: str) -> None:  # a Result, or that of the papers
         message = f"the run was interrupted; {kept}"
         super().__init__(message)
-        self._kept = kept
-        self.result = replace(result, status=NOT_CONVERGED, message=message, partial=True)
+        self.kept: Internal[str] = kept
+        self.result = replace(result, **verdict(message), partial=True)
 
 
 AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+def require_solved(result: Result, *, or_partial: bool = False) -> None:
+    """Raise NoSolutionError unless the result has numbers to give."""
+    if not (result.solved or (or_partial and result.partial)):
+        raise NoSolutionError(f"{result.network.name} is {result.status}: {result.message}")
 
 
 def extended(result: Result, kind: type[AnyResult], **parts: Any) -> AnyResult:
@@ -135,10 +152,12 @@ def frame(
 
 def number(value: float) -> float | None:
     """JSON has no NaN and no infinity."""
+    # Adding zero turns −0.0 into 0.0.
     return float(value) + 0.0 if math.isfinite(value) else None
 
 
 def records(columns: Mapping[str, Any]) -> list[Record]:
+    """Rows of plain Python values, fit for JSON, from equally long columns."""
     lists = (
         column.tolist() if hasattr(column, "tolist") else column for column in columns.values()
     )
@@ -149,10 +168,3 @@ def records(columns: Mapping[str, Any]) -> list[Record]:
         }
         for row in zip(*lists, strict=True)
     ]
-
-
-def some_of(items: Iterable[object], most: int = 3) -> str:
-    names = [str(item) for item in items]
-    return "; ".join(names[:most]) + (
-        f"; and {len(names) - most} more" if len(names) > most else ""
-    )

@@ -1,6 +1,6 @@
 """The empty model that the blocks fill: its network, its index sets and its settings."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +20,9 @@ class Settings(ReadOnly):
     problem: str
     formulation: str = "polar"
     options: OpfOptions = field(default_factory=OpfOptions)
+    omit: tuple[str, ...] = ()
+    replace: Mapping[str, Block] = field(default_factory=dict)
+    is_scenario: bool = False
 
 
 def new_model(net: Network, settings: Settings) -> Model:

@@ -8,9 +8,15 @@ import pyomo.environ as pyo
 
 from gridbound.cases.network.opf_options import Control
 from gridbound.models.blocks.base import Model, by_row, constraints
+from gridbound.models.blocks.statements import Squared, Statement, states
 from gridbound.models.blocks.voltages import coordinates
 
+# Flat voltages across a phase shifter drive a hundred times a rating through it. Such voltages
+# say nothing about the flows, and Ipopt finds its way better from none.
+ABSURD_LOADING = 20
 
+
+@states(Statement("tap", "tap"), Statement("shift", "shift"))
 def transformers(model: Model) -> None:
     """`tap` and `shift` (rad): variables for the branches that have one, if the settings ask."""
     options = model.settings.options
@@ -28,8 +34,8 @@ def branch_flows(model: Model) -> None:
     """`p_from`, `q_from`, `p_to` and `q_to`: the power into each end of each branch."""
     lines, product = model.network.branches, coordinates(model).product
     names = ("p_from", "q_from", "p_to", "q_to")
-    for name in names:
-        model.add_component(name, pyo.Var(model.branches, initialize=0.0))
+    for name, start in zip(names, _starting_flows(model), strict=True):
+        model.add_component(name, pyo.Var(model.branches, initialize=start))
     variables = [model.component(name) for name in names]
     relations: list[dict[int, Any]] = [{} for _ in names]
     taps, shifts = (dict(getattr(model, name, {}).items()) for name in ("tap", "shift"))
@@ -52,9 +58,28 @@ def branch_flows(model: Model) -> None:
         model.add_component(f"{name}_law", constraints(relation))
 
 
+def _starting_flows(model: Model) -> list[dict[int, float]]:
+    """The four flows by row, at the voltages with which the model starts."""
+    net = model.network
+    top, lines = net.topology, net.branches
+    voltage = net.start_vm_pu * np.exp(1j * np.radians(net.buses.va_deg))
+    near, far = voltage[top.branch_from], voltage[top.branch_to]
+    product = near * np.conj(far)
+    series = 1 / np.where(top.branch_on, lines.r_pu + 1j * lines.x_pu, 1)
+    shift = np.radians(lines.shift_deg)
+    voltages = abs(near) ** 2, abs(far) ** 2, product.real, product.imag
+    flows = _pi_model(series, lines.b_pu, lines.ratio, shift, *voltages)
+    heavier = np.maximum(np.hypot(*flows[:2]), np.hypot(*flows[2:]))
+    loading = np.where(top.branch_on, heavier * net.base_mva / lines.flow_limit_mva, 0)
+    if loading.max(initial=0) > ABSURD_LOADING:
+        return [dict.fromkeys(model.branches, 0.0) for _ in flows]
+    # Like every other variable, a flow starts within its limit.
+    return [dict(by_row(top.branch_on, flow / loading.clip(min=1))) for flow in flows]
+
+
 def _pi_model(
-    series: complex,
-    charging: float,
+    series: Any,
+    charging: Any,
     tap: Any,
     shift: Any,
     from_squared: Any,
@@ -65,7 +90,7 @@ def _pi_model(
     """The four flows from |V_from|², |V_to|² and the two parts of V_from·conj(V_to)."""
     g, b = series.real, series.imag
     b_self = b + charging / 2
-    trig = math if isinstance(shift, float) else pyo
+    trig = {float: math, np.ndarray: np}.get(type(shift), pyo)
     cos, sin = trig.cos(shift) / tap, trig.sin(shift) / tap
     g_from, b_from = g * cos - b * sin, b * cos + g * sin
     g_to, b_to = g * cos + b * sin, b * cos - g * sin
@@ -77,6 +102,7 @@ def _pi_model(
     )
 
 
+@states(Squared("s_from", "flow_limit_from"), Squared("s_to", "flow_limit_to"))
 def flow_limits(model: Model) -> None:
     """Apparent power within the rating, at both ends."""
     net = model.network

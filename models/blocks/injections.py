@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from gridbound.cases.arrays import Bools, Floats
 from gridbound.models.blocks.base import Model, by_bus, by_row, constraints, limit_rows
+from gridbound.models.blocks.statements import Statement, states
 
 Sums = dict[int, list[Any]]
 
@@ -22,6 +23,7 @@ def generation(model: Model) -> None:
     model.q_gen = _powers(model, on, units.q_mvar)
 
 
+@states(Statement("p", "p_gen"), Statement("q", "q_gen"))
 def generator_limits(model: Model) -> None:
     net = model.network
     units, on, base = net.generators, net.topology.generator_on, net.base_mva
@@ -29,6 +31,7 @@ def generator_limits(model: Model) -> None:
     limit_rows(model.q_gen, on, units.q_min_mvar / base, units.q_max_mvar / base)
 
 
+@states(Statement("capability", "capability"))
 def capability_curves(model: Model) -> None:
     """Q between two lines that slope with P."""
     net = model.network
@@ -41,6 +44,7 @@ def capability_curves(model: Model) -> None:
     model.capability = constraints(relations)
 
 
+@states(Statement("power_factor", "power_factor"))
 def dispatchable_loads(model: Model) -> None:
     """A negative generator keeps its power factor. If that is 1, its Q limits already say so."""
     units = model.network.generators
@@ -71,6 +75,9 @@ def dc_flows(model: Model) -> None:
     )
 
 
+@states(
+    Statement("dc_p", "p_dc"), Statement("dc_q_from", "q_dc_from"), Statement("dc_q_to", "q_dc_to")
+)
 def dc_limits(model: Model) -> None:
     dc, on, base = model.network.dc_lines, model.network.topology.dc_on, model.network.base_mva
     limit_rows(model.p_dc, on, dc.p_min_mw / base, dc.p_max_mw / base)

@@ -1,41 +1,60 @@
-"""Named quantities as expressions of a polar model that has `p_net` and `q_net`."""
+"""Named quantities as smooth expressions of a polar model that has `p_net` and `q_net`.
 
+A magnitude has a kink at zero, so `s` and `i` stand for their squares, P² + Q² and (P² + Q²)/V².
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from gridbound.cases.network.quantities import Quantity
+from gridbound.cases.errors import InputError
+from gridbound.cases.network.quantities import KINDS, Quantity
 from gridbound.models.blocks.base import Model
 
 
-def flow_at(model: Model, quantity: Quantity) -> tuple[Any, Any]:
-    end, row = "to" if quantity.at_to_end else "from", quantity.branch + 1
-    return getattr(model, f"p_{end}")[row], getattr(model, f"q_{end}")[row]
-
-
 def smooth_expression(model: Model, quantity: Quantity) -> Any:
-    """The quantity in per unit; for the magnitudes `s` and `i`, its square."""
-    kind, bus = quantity.kind, int(model.network.buses.number[quantity.bus])
-    if kind == "loss":
-        return sum(model.p_from[row] + model.p_to[row] for row in model.branches)
-    if kind.endswith("_gen"):
-        return getattr(model, f"{kind[0]}_net")[bus] + getattr(model, f"{kind[0]}_demand")[bus]
+    """The quantity in per unit or radians; for a magnitude, its square."""
+    if quantity.kind not in EXPRESSIONS:
+        meaning = KINDS[quantity.kind].meaning
+        raise InputError(f"no Pyomo model states the quantity {quantity.kind!r} ({meaning})")
+    return EXPRESSIONS[quantity.kind](model, quantity)
+
+
+def flow_at(model: Model, quantity: Quantity) -> tuple[Any, Any]:
+    """P and Q into the quantity's end of its branch, or else from its bus into the network."""
     if quantity.branch < 0:
-        return {"vm": model.vm, "va": model.va, "p": model.p_net, "q": model.q_net}[kind][bus]
-    if kind == "va":
-        return (
-            model.va[bus]
-            - model.va[int(model.network.buses.number[quantity.far_bus(model.network)])]
-        )
+        return model.p_net[_bus(model, quantity)], model.q_net[_bus(model, quantity)]
+    row = quantity.branch + 1
+    if quantity.at_to_end:
+        return model.p_to[row], model.q_to[row]
+    return model.p_from[row], model.q_from[row]
+
+
+def _bus(model: Model, quantity: Quantity) -> int:
+    return int(model.network.buses.number[quantity.bus])
+
+
+def _voltage_angle(model: Model, quantity: Quantity) -> Any:
+    near, net = model.va[_bus(model, quantity)], model.network
+    if quantity.branch < 0:
+        return near
+    return near - model.va[int(net.buses.number[quantity.far_bus(net)])]
+
+
+def _apparent_power_squared(model: Model, quantity: Quantity) -> Any:
     p, q = flow_at(model, quantity)
-    if kind == "ia":
-        return model.va[bus] - _phase(model, p, q)
-    return {"p": p, "q": q, "s": p**2 + q**2, "i": (p**2 + q**2) / model.vm_squared[bus]}[kind]
+    return p**2 + q**2
 
 
-def _phase(model: Model, p: Any, q: Any) -> Any:
-    """The angle of p + jq, stated without the jump of an arctangent."""
+def _current_squared(model: Model, quantity: Quantity) -> Any:
+    return _apparent_power_squared(model, quantity) / model.vm_squared[_bus(model, quantity)]
+
+
+def _current_angle(model: Model, quantity: Quantity) -> Any:
+    """θ − φ, where P + jQ = S·exp(j·φ) is stated by constraints, since an arctangent jumps."""
+    p, q = flow_at(model, quantity)
     start = complex(p.value, q.value)
     block = model.phasor = pyo.Block()
     block.size = pyo.Var(bounds=(0, None), initialize=abs(start))
@@ -43,4 +62,23 @@ def _phase(model: Model, p: Any, q: Any) -> Any:
     block.angle = pyo.Var(bounds=(angle - np.pi, angle + np.pi), initialize=angle)
     block.real = pyo.Constraint(expr=p == block.size * pyo.cos(block.angle))
     block.imaginary = pyo.Constraint(expr=q == block.size * pyo.sin(block.angle))
-    return block.angle
+    return model.va[_bus(model, quantity)] - block.angle
+
+
+def _loss(model: Model, _: Quantity) -> Any:
+    return sum(model.p_from[row] + model.p_to[row] for row in model.branches)
+
+
+# By the names in `KINDS`.
+EXPRESSIONS: dict[str, Callable[[Model, Quantity], Any]] = {
+    "vm": lambda model, at: model.vm[_bus(model, at)],
+    "va": _voltage_angle,
+    "p": lambda model, at: flow_at(model, at)[0],
+    "q": lambda model, at: flow_at(model, at)[1],
+    "p_gen": lambda model, at: flow_at(model, at)[0] + model.p_demand[_bus(model, at)],
+    "q_gen": lambda model, at: flow_at(model, at)[1] + model.q_demand[_bus(model, at)],
+    "s": _apparent_power_squared,
+    "i": _current_squared,
+    "ia": _current_angle,
+    "loss": _loss,
+}

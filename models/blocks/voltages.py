@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from gridbound.cases.arrays import Floats
 from gridbound.models.blocks.base import Model, by_bus, by_row, constraints, finite, limit
+from gridbound.models.blocks.statements import HalfPlane, Squared, Statement, states
 
 
 class Polar:
@@ -116,12 +117,16 @@ def reference(model: Model) -> None:
     coordinates(model).hold_angles(model, {bus: angle for bus, angle, held in buses if held})
 
 
+@states(Statement("vm", "vm", "polar"), Squared("vm", "voltage_limit", "rectangular"))
 def voltage_limits(model: Model) -> None:
     buses = model.network.buses
     limits = by_bus(model.network, buses.vm_min_pu.clip(min=0), buses.vm_max_pu)
     coordinates(model).limit_magnitudes(model, list(limits))
 
 
+@states(
+    Statement("angle", "angle_limit", "polar"), HalfPlane("angle", "angle_limit", "rectangular")
+)
 def angle_limits(model: Model) -> None:
     lines = model.network.branches
     low, high = np.radians(lines.angle_limits_deg)

@@ -1,4 +1,12 @@
-"""The chain rule through intermediates, for models that have long sums or deep nests."""
+"""The chain rule through intermediates, for models that have long sums or deep nests.
+
+The outer rows are F(z) and the inner ones u = h(z), with z = (x, u). Then
+
+    T = dz/dx = [I; h'·T]                 the total derivative
+    dF/dx = F'·T
+    ν = (∂F/∂u)ᵀ·λ + (∂h/∂u)ᵀ·ν           the adjoint: the multiplier of each intermediate
+    d²(λ·F)/dx² = Tᵀ·(λ·F'' + ν·h'')·T
+"""
 
 import numpy as np
 from scipy import sparse
@@ -16,13 +24,14 @@ class ChainedRows:
     def __init__(self, outer: Rows, inner: Rows, free: Bools) -> None:
         self._outer, self._inner, self._size = outer, inner, len(free)
         # A fixed variable's derivatives may be infinite, and must not leak into the products.
-        self._identity = sparse.eye_array(len(free), format="csr") @ sparse.diags_array(free * 1.0)
+        self._identity = sparse.diags_array(free.astype(float), format="csr")
         self._identity.eliminate_zeros()
 
         links = _ones(inner.jacobian_pattern)
         self._depth, reached = 0, np.ones(inner.count)
         while reached.any():
-            self._depth, reached = self._depth + 1, np.sign(links[:, self._size :] @ reached)
+            reached = np.sign(links[:, self._size :] @ reached)
+            self._depth += 1
         reach = self._total_derivative(links, structural=True)
         self.jacobian_pattern = _pattern(_ones(outer.jacobian_pattern) @ reach)
         curvature = _ones(outer.hessian_pattern) + _ones(inner.hessian_pattern)
@@ -45,10 +54,12 @@ class ChainedRows:
 
     def hessian(self, multipliers: Floats) -> Floats:
         links = _jacobian(self._inner)
-        direct = _jacobian(self._outer)[:, self._size :].T @ multipliers
+        counted = np.flatnonzero(multipliers)  # any other row adds 0, and not 0·∞
+        direct = _jacobian(self._outer)[counted][:, self._size :].T @ multipliers[counted]
         adjoint, backward = direct, links[:, self._size :].T
         for _ in range(self._depth - 1):
-            adjoint = direct + backward @ adjoint
+            counted = np.flatnonzero(adjoint)
+            adjoint = direct + backward[:, counted] @ adjoint[counted]
         outer, inner = (
             rows.hessian_pattern.matrix(rows.hessian(weights))
             for rows, weights in ((self._outer, multipliers), (self._inner, adjoint))
@@ -59,11 +70,12 @@ class ChainedRows:
     def _total_derivative(
         self, links: sparse.csr_array, structural: bool = False
     ) -> sparse.csr_array:
-        """d(x, u)/dx."""
+        """T. If `structural`, it has a one wherever it can be other than zero."""
         total = sparse.csr_array((self._inner.count, self._size))
         for _ in range(self._depth):
             total = links @ sparse.vstack([self._identity, total], format="csr")
-            total = total.sign() if structural else total
+            if structural:
+                total = total.sign()
         return sparse.vstack([self._identity, total], format="csr")
 
 

@@ -3,24 +3,20 @@
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Constraint, LogicalConstraint, Objective, SOSConstraint
+from pyomo.core import Constraint, Objective
 
 from gridbound.cases.arrays import Bools
-from gridbound.cases.errors import InputError
+from gridbound.cases.errors import InputError, some_of
 from gridbound.solvers.algebraic.chain import ChainedRows
 from gridbound.solvers.algebraic.shapes import Splitter
 from gridbound.solvers.algebraic.terms import Group, Rows
 
-_UNSUPPORTED = (
-    SOSConstraint.__name__,
-    LogicalConstraint.__name__,
-    "Disjunction",
-    "Complementarity",
-)
+# By name, since the last two belong to parts of Pyomo that are slow to import.
+_UNSUPPORTED = ("SOSConstraint", "LogicalConstraint", "Disjunction", "Complementarity")
 
 
 class CompiledModel:
-    """Row 0 is the objective, and the constraints follow."""
+    """Row 0 is the objective, and the constraints follow. `limits` are their bounds."""
 
     def __init__(self, objective: Any, constraints: list[Any]) -> None:
         self.objective, self.constraints = objective, constraints
@@ -36,21 +32,31 @@ class CompiledModel:
                 self.limits.append((low, high))
         self.variables = splitter.variables
         self._named, self._assumed_fixed = list(splitter.named.values()), splitter.assumed_fixed
+        self._owners = splitter.owners
 
-        groups: dict[bool, list[Group]] = {False: [], True: []}
+        inner, outer = list[Group](), list[Group]()
         for (is_intermediate, shape), terms in splitter.groups.items():
-            groups[is_intermediate].append(Group(shape, terms, len(self.variables)))
-        inputs = len(self.variables) + splitter.intermediates
-        self._outer = Rows(groups[False], 1 + len(constraints), inputs)
-        self._inner = Rows(groups[True], splitter.intermediates, inputs)
+            groups = inner if is_intermediate else outer
+            groups.append(Group(shape, terms, len(self.variables)))
+        inputs = len(self.variables) + len(splitter.owners)
+        self._outer = Rows(outer, 1 + len(constraints), inputs)
+        self._inner = Rows(inner, len(splitter.owners), inputs)
+
+    def name_of(self, row: int) -> str:
+        if row > 0:
+            return self.constraints[row - 1].name
+        return "the objective" if self.objective is None else self.objective.name
 
     def functions(self, free: Bools) -> Rows | ChainedRows:
         """The rows, with the present values of the mutable parameters."""
-        for group in self._outer.groups + self._inner.groups:
-            group.read_parameters()
+        for group in self._outer.groups:
+            group.read_parameters(self.name_of)
+        for group in self._inner.groups:
+            group.read_parameters(lambda intermediate: self._owners[intermediate].name)
         return ChainedRows(self._outer, self._inner, free) if self._inner.count else self._outer
 
     def describes(self, objective: Any, constraints: list[Any]) -> bool:
+        """Whether these are still the very components and expressions that were compiled."""
         now = _statements(objective, constraints)
         return (
             list(map(id, now)) == list(map(id, self._statements))
@@ -81,7 +87,7 @@ def compile_model(model: Any) -> CompiledModel:
                 raise InputError(f"{component.name}: the solver cannot take a {kind.__name__}")
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
-        names = ", ".join(objective.name for objective in objectives[:5])
+        names = some_of(objective.name for objective in objectives)
         raise InputError(f"several objectives are active ({names}); deactivate all but one")
     objective = objectives[0] if objectives else None
     constraints = list(model.component_data_objects(Constraint, active=True))

@@ -1,5 +1,6 @@
 """Pyomo's solver interface, for the solvers that `SolverFactory` offers."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Self
@@ -7,18 +8,19 @@ from typing import Any, Self
 from pyomo.common.collections import Bunch
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
+from gridbound.solvers.algebraic import run as codes
 from gridbound.solvers.algebraic.run import Run
 
 _TERMINATION = {
-    0: (TerminationCondition.optimal, SolverStatus.ok),
-    1: (TerminationCondition.optimal, SolverStatus.ok),
-    2: (TerminationCondition.infeasible, SolverStatus.warning),
-    4: (TerminationCondition.unbounded, SolverStatus.warning),
-    5: (TerminationCondition.userInterrupt, SolverStatus.aborted),
-    6: (TerminationCondition.feasible, SolverStatus.ok),
-    -1: (TerminationCondition.maxIterations, SolverStatus.warning),
-    -4: (TerminationCondition.maxTimeLimit, SolverStatus.warning),
-    -5: (TerminationCondition.maxTimeLimit, SolverStatus.warning),
+    codes.OPTIMAL: (TerminationCondition.optimal, SolverStatus.ok),
+    codes.ACCEPTABLE: (TerminationCondition.optimal, SolverStatus.ok),
+    codes.LOCALLY_INFEASIBLE: (TerminationCondition.infeasible, SolverStatus.warning),
+    codes.DIVERGING: (TerminationCondition.unbounded, SolverStatus.warning),
+    codes.STOPPED_BY_USER: (TerminationCondition.userInterrupt, SolverStatus.aborted),
+    codes.FEASIBLE: (TerminationCondition.feasible, SolverStatus.ok),
+    codes.OUT_OF_ITERATIONS: (TerminationCondition.maxIterations, SolverStatus.warning),
+    codes.OUT_OF_CPU_TIME: (TerminationCondition.maxTimeLimit, SolverStatus.warning),
+    codes.OUT_OF_WALL_TIME: (TerminationCondition.maxTimeLimit, SolverStatus.warning),
 }
 _FAILURE = (TerminationCondition.solverFailure, SolverStatus.error)
 
@@ -42,9 +44,20 @@ class PyomoSolver(ABC):
         warmstart: bool = False,
         timelimit: float | None = None,
     ) -> SolverResults:
-        """Solve, and load the variables unless the solver failed to converge."""
+        """Solve, and load the variables unless the solver failed to converge.
+
+        Args:
+            model: A continuous Pyomo model. What is odd about it is issued as a `UserWarning`.
+            options: They go to the solver, over those in `self.options`.
+            tee: Whether the iterations are printed.
+            load_solutions: Without it, `model.solutions.load_from` takes them from the results.
+            warmstart: Whether the solver also starts from the last multipliers.
+            timelimit: In seconds of wall time; by default none.
+        """
         run = self._run(model, {**self.options, **(options or {})}, tee, warmstart, timelimit)
         self.history = run.history
+        for warning in run.warnings:
+            warnings.warn(f"{self.name}: {warning}", stacklevel=2)
         results = _results(self.name, run)
         if not load_solutions:
             run.solution.attach(results)

@@ -9,14 +9,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core.expr import numeric_expr, value
+from pyomo.core.expr import numeric_expr
 from pyomo.core.expr.visitor import identify_variables
 
 from gridbound.cases.errors import InputError
 from gridbound.solvers.algebraic.tape import FUNCTIONS, Shape
 
+# A term of n variables has n² second derivatives, and each length of a sum is a shape of its own.
 LONGEST_SUM = 8
+# Deeper than any network equation, and far within Python's limit of recursion.
 DEEPEST_NEST = 12
+# These are part of the shape, so that the derivatives of x² are simplified as by hand.
+USUAL_EXPONENTS = range(-4, 9)
 
 _NUMBER, _CONSTANT, _VARIABLE, _NAMED, _SUM, _CALL, _OTHER = range(7)
 _OPERATORS = (
@@ -30,6 +34,7 @@ _OPERATORS = (
 
 
 def _classify(node: Any) -> int | str:
+    """One of the kinds above, or the name that the tape has for its operation."""
     if type(node) in native_numeric_types or not hasattr(node, "is_potentially_variable"):
         return _NUMBER
     if node.is_named_expression_type():
@@ -42,7 +47,7 @@ def _classify(node: Any) -> int | str:
 
 
 @dataclass
-class Terms:
+class ShapeTerms:
     """Terms of one shape. Each adds weight × shape(inputs, data) to its row."""
 
     rows: list[int] = field(default_factory=list)
@@ -52,18 +57,23 @@ class Terms:
     has_mutable_data: bool = False
 
 
+Term = tuple[Any, Shape, dict[int, Shape], list[Any], bool]
+"""A node, which keeps its id in use; its shape, inputs and data; and whether any can change."""
+
+
 class Splitter:
     """Collects terms. Intermediate k is both input −1 − k and row −1 − k."""
 
     def __init__(self) -> None:
         self.variables: list[Any] = []
-        self.groups: dict[tuple[bool, Shape], Terms] = defaultdict(Terms)
-        self.intermediates = 0
+        self.groups: dict[tuple[bool, Shape], ShapeTerms] = defaultdict(ShapeTerms)
+        self.owners: list[Any] = []  # for each intermediate, the first component that has it
         # What the terms rest on: each named expression's content, and variables staying fixed.
         self.named: dict[int, tuple[Any, Any]] = {}
         self.assumed_fixed: list[Any] = []
         self._inputs: dict[int, int] = {}
         self._kinds: dict[type, int | str] = {}
+        self._terms: dict[int, Term] = {}
         self._pending: list[tuple[int, Any]] = []
         self._slots: dict[int, Shape] = {}
         self._data: list[Any] = []
@@ -97,15 +107,23 @@ class Splitter:
             elif kind == _NAMED:
                 stack.append((weight, self._content(node)))
             elif weight:
-                self._slots, self._data, self._mutable = {}, [], False
-                terms = self.groups[row < 0, self._shape(node, 0)]
+                _, shape, slots, data, is_mutable = self._terms.get(id(node)) or self._term(node)
+                terms = self.groups[row < 0, shape]
                 terms.rows.append(row)
                 terms.weights.append(weight)
-                terms.inputs += self._slots
-                terms.data += self._data
-                terms.has_mutable_data |= self._mutable
+                terms.inputs += slots
+                terms.data += data
+                terms.has_mutable_data |= is_mutable
+
+    def _term(self, node: Any) -> Term:
+        """Read once, since a branch's four flows have the same terms."""
+        self._slots, self._data, self._mutable = {}, [], False
+        shape = self._shape(node, 0)
+        self._terms[id(node)] = node, shape, self._slots, self._data, self._mutable
+        return self._terms[id(node)]
 
     def _shape(self, node: Any, depth: int) -> Shape:
+        """Its variables go to `_slots` and its numbers to `_data`, in the order of appearance."""
         kind = self._kinds.get(node.__class__) or self._kind(node)
         if kind == _VARIABLE:
             index = self._inputs.get(id(node))
@@ -129,7 +147,8 @@ class Splitter:
         if len(operands) == 1:
             return (node.getname() if kind == _CALL else kind, first)
         second = operands[1]
-        if kind == "power" and second.__class__ in native_numeric_types and second in range(-4, 9):
+        is_number = second.__class__ in native_numeric_types
+        if kind == "power" and is_number and second in USUAL_EXPONENTS:
             return (kind, first, ("number", float(second)))
         return (kind, first, self._shape(second, depth))
 
@@ -150,9 +169,9 @@ class Splitter:
 
     def _intermediate(self, node: Any) -> Shape:
         if id(node) not in self._inputs:
-            self.intermediates += 1
-            self._inputs[id(node)] = -self.intermediates
-            self._pending.append((-self.intermediates, node))
+            self.owners.append(self._component)
+            self._inputs[id(node)] = -len(self.owners)
+            self._pending.append((-len(self.owners), node))
         return self._slot(self._inputs[id(node)])
 
     def _non_smooth(self, node: Any) -> Shape:
@@ -165,12 +184,3 @@ class Splitter:
             )
         self.assumed_fixed += variables
         return self._datum(node)
-
-
-def current_value(datum: Any) -> float:
-    if datum.__class__ in native_numeric_types:
-        return datum
-    number = value(datum, exception=False)
-    if number is None or isinstance(number, complex):
-        raise InputError(f"{datum} has no real value")
-    return number

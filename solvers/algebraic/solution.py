@@ -15,6 +15,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolutionStatus, SolverResults
 
 from gridbound.cases.arrays import Floats
+from gridbound.cases.errors import InputError
 from gridbound.solvers.algebraic.compiled import memo_of
 from gridbound.solvers.algebraic.program import Program
 
@@ -41,9 +42,9 @@ class Solution:
         duals = np.zeros(len(compiled.constraints))
         duals[program.live] = -sign * rows
         return cls(
-            variables=[compiled.variables[k] for k in np.flatnonzero(program.free).tolist()],
+            variables=program.free_variables,
             constraints=compiled.constraints,
-            objective=sign * program.objective(x),
+            objective=program.objective_value(x),
             values=x,
             duals=duals,
             lower_duals=sign * lower,
@@ -56,24 +57,11 @@ class Solution:
         zeros = np.zeros(len(program.start))
         return cls.of(program, program.start, np.zeros(len(program.live)), zeros, zeros)
 
-    @property
-    def max_violation(self) -> float:
-        return float(self.program.violations(self.values).max(initial=0))
-
-    def binding(self, tolerance: float) -> Iterator[tuple[Any, str, float, float]]:
-        """(variable or constraint, "min" or "max", bound, gain per unit of relaxing it)."""
-        program, bodies = self.program, self.program.bodies(self.values)
-        for members, levels, side, bounds, gains in (
-            (self.variables, self.values, "min", program.low, self.lower_duals),
-            (self.variables, self.values, "max", program.high, -self.upper_duals),
-            (self.constraints, bodies, "min", program.row_low, self.duals),
-            (self.constraints, bodies, "max", program.row_high, -self.duals),
-        ):
-            gains = program.sign * gains
-            slack = abs(levels - bounds) / np.maximum(1, abs(levels))
-            # A barrier leaves slack × gain ≈ μ at every bound; it binds if the gain is the larger.
-            for k in np.flatnonzero((slack <= tolerance) & (gains > np.maximum(slack, 1e-7))):
-                yield members[k], side, float(bounds[k]), float(gains[k])
+    def duals_by_id(self) -> dict[int, float]:
+        """Of each constraint, and of whichever bound of each variable presses harder."""
+        members = map(id, [*self.constraints, *self.variables])
+        duals = np.r_[self.duals, self.lower_duals + self.upper_duals]
+        return dict(zip(members, duals.tolist(), strict=True))
 
     def load(self, model: Any) -> None:
         """Set the variables, and fill whichever of the three suffixes the model imports."""
@@ -113,7 +101,7 @@ class Solution:
             for component, number in zip(components, numbers.tolist(), strict=True):
                 symbol = symbols.getSymbol(component, lambda labelled: labelled.name)
                 table.setdefault(symbol, {})[name] = number
-        results._smap = symbols
+        results._smap = symbols  # noqa: SLF001  (Pyomo has no public way)
 
     def _suffixes(self) -> list[tuple[str, list[Any], Floats]]:
         return [
@@ -125,25 +113,27 @@ class Solution:
 
 def starting_multipliers(model: Any, program: Program) -> dict[str, Floats]:
     """cyipopt's warm-start arguments: from the suffixes, or else from the last loaded solution."""
-    compiled, last = program.compiled, memo_of(model).solution
-    variables = [compiled.variables[k] for k in np.flatnonzero(program.free).tolist()]
-    constraints = [compiled.constraints[k] for k in program.live.tolist()]
-    found = False
+    known: dict[str, dict[int, float]] = {"dual": {}, "ipopt_zL_in": {}, "ipopt_zU_in": {}}
+    if (last := memo_of(model).solution) is not None:
+        known["dual"].update(zip(map(id, last.constraints), last.duals, strict=True))
+        known["ipopt_zL_in"].update(zip(map(id, last.variables), last.lower_duals, strict=True))
+        known["ipopt_zU_in"].update(zip(map(id, last.variables), last.upper_duals, strict=True))
+    for name, by_id in known.items():
+        suffix = model.component(name)
+        if isinstance(suffix, Suffix) and suffix.export_enabled():
+            by_id.update((id(component), number) for component, number in suffix.items())
+    if not any(known.values()):
+        return {}
 
-    def collect(suffix: str, components: list[Any], owners: str, numbers: str) -> Floats:
-        nonlocal found
-        known: dict[int, float] = {}
-        if last is not None:
-            known.update(zip(map(id, getattr(last, owners)), getattr(last, numbers), strict=True))
-        given = model.component(suffix)
-        if isinstance(given, Suffix) and given.export_enabled():
-            known.update((id(component), number) for component, number in given.items())
-        found = found or bool(known)
-        return program.sign * np.array([known.get(id(component), 0.0) for component in components])
+    def collect(name: str, members: list[Any]) -> Floats:
+        numbers = np.array([known[name].get(id(member), 0.0) for member in members], dtype=float)
+        for k in np.flatnonzero(~np.isfinite(numbers)):
+            raise InputError(f"{members[k].name}: its value in the suffix {name} is {numbers[k]}")
+        return program.sign * numbers
 
-    multipliers = {
-        "lagrange": -collect("dual", constraints, "constraints", "duals"),
-        "zl": collect("ipopt_zL_in", variables, "variables", "lower_duals"),
-        "zu": -collect("ipopt_zU_in", variables, "variables", "upper_duals"),
+    constraints = [program.compiled.constraints[k] for k in program.live.tolist()]
+    return {
+        "lagrange": -collect("dual", constraints),
+        "zl": collect("ipopt_zL_in", program.free_variables),
+        "zu": -collect("ipopt_zU_in", program.free_variables),
     }
-    return multipliers if found else {}

@@ -1,7 +1,11 @@
 """Differentiate one shape to second order, and evaluate the result on arrays.
 
 A shape is a nested tuple: ("var", k), ("data", k), ("number", value), or an operation's name and
-its operands.
+its operands. Differentiation is symbolic, and appends its own operations to the tape:
+
+    d f(a, b) = ∂f/∂a·da + ∂f/∂b·db
+
+The gradient's nodes are differentiated once more for the Hessian.
 """
 
 import math
@@ -75,8 +79,10 @@ class Tape:
         for name, *operands in self._nodes[len(results) : self._length[order]]:
             if name == "number":
                 results.append(operands[0])
-            elif name in _LEAVES:
-                results.append((variables if name == "var" else data)[operands[0]])
+            elif name == "var":
+                results.append(variables[operands[0]])
+            elif name == "data":
+                results.append(data[operands[0]])
             else:
                 results.append(_OPERATIONS[name](*[results[k] for k in operands]))
 
@@ -116,8 +122,10 @@ class Tape:
         return a if a == self.zero else self.node("divide", a, b)
 
     def power(self, a: int, exponent: float) -> int:
-        if exponent in (0, 1):
-            return a if exponent else self.one
+        if exponent == 0:
+            return self.one
+        if exponent == 1:
+            return a
         if exponent == 2:
             return self.node("square", a)
         return self.node("power", a, self.number(exponent))
@@ -140,31 +148,52 @@ class Tape:
         if variable not in self._variables[node]:
             return self.zero
         if (node, variable) not in self._derivatives:
-            name, *operands = self._nodes[node]
-            total = self.one if name == "var" else self.zero
-            for which, operand in enumerate(operands if name != "var" else ()):
-                if (inner := self._derive(operand, variable)) != self.zero:
-                    total = self.add(total, self.multiply(self._partial(node, which), inner))
-            self._derivatives[node, variable] = total
+            self._derivatives[node, variable] = self._chain_rule(node, variable)
         return self._derivatives[node, variable]
 
-    def _partial(self, node: int, which: int) -> int:
-        """The derivative of a node by its first or second operand."""
-        name, a, *others = self._nodes[node]
-        if name in FUNCTIONS:
-            return FUNCTIONS[name][1](self, a, node)
-        if name in ("add", "lowered", "negate"):
-            return self.number(-1) if name == "negate" else self.one
-        if name == "square":
-            return self.multiply(self.number(2), a)
-        b = others[0]
-        if name == "multiply":
-            return a if which else b
-        if name == "divide":
-            return self.negate(self.divide(node, b)) if which else self.divide(self.one, b)
-        if which:
-            return self.multiply(node, self.node("log", a))
+    def _chain_rule(self, node: int, variable: int) -> int:
+        name, *operands = self._nodes[node]
+        if name == "var":
+            return self.one
+        total = self.zero
+        for which, operand in enumerate(operands):
+            if (inner := self._derive(operand, variable)) != self.zero:
+                partial = self._by_first(node) if which == 0 else self._by_second(node)
+                total = self.add(total, self.multiply(partial, inner))
+        return total
+
+    def _by_first(self, node: int) -> int:
+        """∂f/∂a of the node f(a) or f(a, b)."""
+        match self._nodes[node]:
+            case ("add", _, _) | ("lowered", _):
+                return self.one
+            case ("negate", _):
+                return self.number(-1)
+            case ("square", a):
+                return self.multiply(self.number(2), a)
+            case ("multiply", _, b):
+                return b
+            case ("divide", _, b):
+                return self.divide(self.one, b)
+            case ("power", a, b):
+                return self.multiply(b, self._power_less_one(a, b))
+        name, a = self._nodes[node]
+        return FUNCTIONS[name][1](self, a, node)
+
+    def _by_second(self, node: int) -> int:
+        """∂f/∂b of the node f(a, b)."""
+        name, a, b = self._nodes[node]
+        match name:
+            case "add":
+                return self.one
+            case "multiply":
+                return a
+            case "divide":
+                return self.negate(self.divide(node, b))
+        return self.multiply(node, self.node("log", a))  # of a power
+
+    def _power_less_one(self, a: int, b: int) -> int:
         if self._nodes[b][0] == "number":
-            return self.multiply(b, self.power(a, self._nodes[b][1] - 1))
+            return self.power(a, self._nodes[b][1] - 1)
         lowered = self.subtract(b, self.one) if self._variables[b] else self.node("lowered", b)
-        return self.multiply(b, self.node("power", a, lowered))
+        return self.node("power", a, lowered)

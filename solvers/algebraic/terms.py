@@ -1,23 +1,32 @@
-"""Evaluate rows that are sums of terms, a group of equal shapes at a time."""
+"""Evaluate rows that are sums of terms, a group of equal shapes at a time.
 
+    row r = Σ weight·shape(inputs, data)     over the terms of r
+
+Each term adds its own few derivatives to fixed places of the sparse Jacobian and Hessian.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Floats, Ints
-from gridbound.solvers.algebraic.shapes import Terms, current_value
+from gridbound.cases.errors import InputError
+from gridbound.solvers.algebraic.shapes import ShapeTerms
 from gridbound.solvers.algebraic.tape import Shape, Tape
+from gridbound.solvers.algebraic.values import current_value
 
 
 class Group:
     """Terms of one shape, as arrays with a column for each term."""
 
-    def __init__(self, shape: Shape, terms: Terms, variables: int) -> None:
+    def __init__(self, shape: Shape, terms: ShapeTerms, variables: int) -> None:
         count = len(terms.rows)
         inputs = np.array(terms.inputs, dtype=int).reshape(count, -1).T
         rows = np.array(terms.rows)
         self.tape = Tape(shape)
+        # The splitter counts intermediates down from −1. As inputs they follow the variables.
         self.rows = np.where(rows < 0, -1 - rows, rows)
         self.inputs = np.ascontiguousarray(np.where(inputs < 0, variables - 1 - inputs, inputs))
         self.weights = np.array(terms.weights, dtype=float)
@@ -29,9 +38,18 @@ class Group:
     def _columns(self, data: list[Any]) -> Floats:
         return np.array(data, dtype=float).reshape(len(self.rows), -1).T.copy()
 
-    def read_parameters(self) -> None:
+    def read_parameters(self, name_of: Callable[[int], str]) -> None:
+        """Take their present values. `name_of` names a row that has a number without one."""
         if self._mutable_data is not None:
             self._data = self._columns([current_value(datum) for datum in self._mutable_data])
+        for term in np.flatnonzero(~np.isfinite(self.weights)):
+            name = name_of(self.rows[term])
+            raise InputError(f"{name}: one of its coefficients is {self.weights[term]}")
+        for place, term in np.argwhere(np.isnan(self._data)):
+            datum = "one of its numbers"
+            if self._mutable_data is not None:
+                datum = self._mutable_data[term * len(self._data) + place]
+            raise InputError(f"{name_of(self.rows[term])}: {datum} has no real value")
 
     def move_to(self, inputs: Floats) -> None:
         self._variables, self._results = inputs[self.inputs], []
@@ -76,10 +94,9 @@ class Rows:
         self._rows = _joined([group.rows for group in groups], int)
         firsts = [(g.rows, g.inputs[k]) for g in groups for k in g.tape.gradient]
         seconds = [(g.inputs[i], g.inputs[k]) for g in groups for i, k in g.tape.hessian]
-        a, b = (_joined([pair[side] for pair in firsts], int) for side in (0, 1))
-        self.jacobian_pattern = Pattern(a, b, (rows, inputs))
-        a, b = (_joined([pair[side] for pair in seconds], int) for side in (0, 1))
-        self.hessian_pattern = Pattern(np.maximum(a, b), np.minimum(a, b), (inputs, inputs))
+        self.jacobian_pattern = Pattern(*_positions(firsts), (rows, inputs))
+        i, k = _positions(seconds)
+        self.hessian_pattern = Pattern(np.maximum(i, k), np.minimum(i, k), (inputs, inputs))
 
     def move_to(self, inputs: Floats) -> None:
         for group in self.groups:
@@ -94,13 +111,19 @@ class Rows:
         return self.jacobian_pattern.total(entries)
 
     def hessian(self, multipliers: Floats) -> Floats:
-        entries = [
-            entry
-            for group in self.groups
-            if group.tape.hessian
-            for entry in group.evaluate(2, group.weights * multipliers[group.rows])
-        ]
+        entries = []
+        for group in self.groups:
+            if group.tape.hessian:
+                weights = group.weights * multipliers[group.rows]
+                own = group.evaluate(2, weights)
+                if not weights.all():  # a row that does not count adds 0, and not 0·∞
+                    own = [np.where(weights == 0, 0, entry) for entry in own]
+                entries += own
         return self.hessian_pattern.total(entries)
+
+
+def _positions(pairs: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
+    return _joined([rows for rows, _ in pairs], int), _joined([cols for _, cols in pairs], int)
 
 
 def _joined(arrays: list[Any], kind: type = float) -> Any:

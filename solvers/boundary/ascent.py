@@ -1,54 +1,73 @@
-"""Projected gradient ascent, for summits that lie on a face of the box rather than at a vertex."""
+"""Projected gradient ascent, for extremes that lie on a face of the box rather than at a vertex.
+
+    x ← clip(x + α·D⁻¹·∇f, 0, 1)
+
+D holds the largest |∂f/∂x_j| that each input has had, so that small loads move as fast as large
+ones. Steps go to a vertex, as the paper's do, until f curves down along one. From then on α is
+Barzilai and Borwein's estimate of the inverse curvature, from the last step s and the fall y of the
+gradient in the inputs that moved:
+
+    α = sᵀ·y / (yᵀ·D⁻¹·y)
+"""
 
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Floats
-from gridbound.solvers.boundary.landscape import Landscape, Points
+from gridbound.solvers.boundary.objectives import Iterates, Objectives
 
 MAX_STEPS = 150
-PATIENCE = 10
+# These steps are not monotone, so a search ends only after this many in a row have gained nothing.
+MAX_IDLE_STEPS = 10
+# A step length that takes every input to a bound.
 TO_THE_VERTEX = 1e30
+# Where f does not curve down there is no estimate, and the last length grows by this factor.
+GROWTH = 4
+# These two only keep divisions finite.
+SMALLEST_SCALE = 1e-14
+SMALLEST_CURVATURE = 1e-100
 
 
-def ascend(land: Landscape, start: Points) -> tuple[Points, Bools]:
-    """The best point of each search, and whether it was still rising when the steps ran out.
-
-    Steps go to a vertex, as the paper's do, until one curves down. Their length is then Barzilai
-    and Borwein's estimate of the inverse curvature. Each input is scaled by the largest slope that
-    it has had, so that small loads move as fast as large ones.
-    """
+def ascend(objectives: Objectives, start: Iterates) -> tuple[Iterates, Bools]:
+    """The best point of each search, and whether it was still rising when the steps ran out."""
     best = start.copy()
-    rows = np.flatnonzero(~land.at_summit(start))
+    rows = np.flatnonzero(~objectives.is_stationary(start))
     here = start[rows]
-    slope = _smooth_slope(land, here)
-    scale = abs(slope) + 1e-14
-    length, idle = np.full(len(rows), TO_THE_VERTEX), np.zeros(len(rows))
+    gradient = _smooth_gradient(objectives, here)
+    scale = abs(gradient) + SMALLEST_SCALE
+    alpha, idle = np.full(len(rows), TO_THE_VERTEX), np.zeros(len(rows))
     for _ in range(MAX_STEPS):
         if not len(rows):
             break
-        position = (here.position + length[:, None] * slope / scale).clip(0, 1)
-        step, here = position - here.position, land.visit(here.target, position, here.voltage)
-        idle = np.where(here.height - best.height[rows] > land.tolerance(here) / 2, 0, idle + 1)
-        best.keep_higher(rows, here)
+        position = (here.position + alpha[:, None] * gradient / scale).clip(0, 1)
+        step = position - here.position
+        here = objectives.evaluate(here.target, position, here.voltage)
+        has_gained = here.objective - best.objective[rows] > objectives.tolerance(here) / 2
+        idle = np.where(has_gained, 0, idle + 1)
+        best.keep_better(rows, here)
 
-        going = ~land.at_summit(here) & (idle < PATIENCE)
+        going = ~objectives.is_stationary(here) & (idle < MAX_IDLE_STEPS)
         if not going.all():
-            rows, here, idle, length = rows[going], here[going], idle[going], length[going]
-            step, slope, scale = step[going], slope[going], scale[going]
-        before, slope = slope, _smooth_slope(land, here)
-        scale, turn = np.maximum(scale, abs(slope)), (before - slope) * (step != 0)
-        bend = _dot(turn, step)
-        longer = np.minimum(4 * length, TO_THE_VERTEX)
-        length = np.divide(bend, _dot(turn, turn / scale), out=longer, where=bend > 1e-100)
+            rows, here, idle, alpha = rows[going], here[going], idle[going], alpha[going]
+            step, gradient, scale = step[going], gradient[going], scale[going]
+        before, gradient = gradient, _smooth_gradient(objectives, here)
+        scale = np.maximum(scale, abs(gradient))
+        alpha = _step_length(alpha, step, np.where(step == 0, 0, before - gradient), scale)
     return best, np.isin(np.arange(len(start)), rows)
 
 
-def _smooth_slope(land: Landscape, points: Points) -> Floats:
+def _step_length(last: Floats, s: Floats, y: Floats, scale: Floats) -> Floats:
+    curvature = _dot(s, y)
+    longer = np.minimum(GROWTH * last, TO_THE_VERTEX)
+    curves_down = curvature > SMALLEST_CURVATURE
+    return np.divide(curvature, _dot(y, y / scale), out=longer, where=curves_down)
+
+
+def _smooth_gradient(objectives: Objectives, here: Iterates) -> Floats:
     """The search for a magnitude's minimum follows its square, which has no kink at zero."""
-    floor = land.has_floor[points.target]
-    return (
-        points.slope * np.where(floor, -points.height, 1)[:, None] if floor.any() else points.slope
-    )
+    squared = objectives.minimises_magnitude[here.target]
+    if not squared.any():
+        return here.gradient
+    return here.gradient * np.where(squared, -here.objective, 1)[:, None]
 
 
 def _dot(a: Floats, b: Floats) -> Floats:

@@ -1,11 +1,64 @@
 """How large a box can grow before some position in it has no power flow (Table V)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from gridbound.cases.arrays import Floats
-from gridbound.solvers.powerflow.response import Response
+from gridbound.cases.arrays import Complexes, Floats
+from gridbound.cases.uncertainty.boxes import Box
+from gridbound.cases.uncertainty.unit_box import UnitBox
+from gridbound.solvers.boundary.problem import RangeProblem
+from gridbound.solvers.boundary.shrinking import Found, rounded, until_solvable
+from gridbound.solvers.powerflow.batch import SHORTEST_STRIDE, Flows
+from gridbound.solvers.powerflow.limited_batch import LimitedBatchFlow
+from gridbound.solvers.powerflow.response import CollapseError, Response
 
+# Some boxes never collapse, such as one of no width.
+LARGEST_SCALE = 4096
+# At the nose itself the Jacobian is singular, and the search needs its inverse.
+JUST_INSIDE = 0.998
+JUST_OUTSIDE = 1.01
 MAX_TURNS = 20
+# A turn that brings the collapse nearer by a smaller share than this is the last.
+LEAST_GAIN = 1e-3
+# The motion of the voltages is taken between these shares of the way to the nose.
+NEAR_THE_NOSE = (0.99, 0.999)
+
+
+def at_largest_scale(
+    problem: RangeProblem, box: Box, search: Callable[[RangeProblem, float], Found]
+) -> Found:
+    """search(the problem over box.scaled(scale), scale), at the largest scale that lets it end."""
+
+    def reach_at(scale: float, position: Floats | None = None) -> float:
+        response = _response(problem, box.scaled(scale))
+        return nearest_collapse(response, response.corners if position is None else position[None])
+
+    def smaller(scale: float, error: CollapseError) -> float:
+        return rounded(scale * min(error.reach, reach_at(scale, error.position)) * JUST_INSIDE)
+
+    scale = 1.0
+    while (reach := reach_at(scale)) == 1 and scale < LARGEST_SCALE:
+        scale *= 2
+    if reach == 1:
+        problem.warnings.append(f"no collapse was found up to {LARGEST_SCALE} times the box")
+    else:
+        scale = rounded(scale * reach * JUST_INSIDE)
+    return until_solvable(lambda size: search(problem.over(box.scaled(size)), size), scale, smaller)
+
+
+def running_out_beyond(problem: RangeProblem, box: Box, scale: float) -> str:
+    """How the units run out just beyond this largest scale; empty if they do not."""
+    response = _response(problem, box.scaled(max(scale * JUST_OUTSIDE, SHORTEST_STRIDE)))
+    try:
+        response.solve(response.corners)
+    except CollapseError as error:
+        return error.cause
+    return ""
+
+
+def _response(problem: RangeProblem, box: Box) -> Response:
+    return Response(problem.flows, UnitBox.of(problem.net, box), problem.measures)
 
 
 def nearest_collapse(response: Response, corners: Floats) -> float:
@@ -14,19 +67,37 @@ def nearest_collapse(response: Response, corners: Floats) -> float:
     Near its end, a path of solutions turns along the null vector of the Jacobian, and the
     sensitivities of that motion point to the corner that meets the same boundary soonest.
     """
-    flows, origin, nearest = response.flows, response.flows.equations.injection, 1.0
+    flows, nearest = response.flows, 1.0
     for _ in range(MAX_TURNS):
-        change = response.box.spread.change(corners)
-        reach = flows.solve(origin + change).reach
-        if reach.min() > nearest * (1 - 1e-3):
+        reach = _solve(response, corners, np.ones(len(corners))).reach
+        if reach.min() > nearest * (1 - LEAST_GAIN):
             break
         nearest, ending = float(reach.min()), reach < 1
-        corners, change = corners[ending], change[ending] * reach[ending, None]
-        before, last = (flows.solve(origin + share * change) for share in (0.99, 0.999))
+        corners, reach = corners[ending], reach[ending]
+        before, last = (_solve(response, corners, share * reach) for share in NEAR_THE_NOSE)
         usable = before.solved & last.solved
         if not usable.any():
             break
         motion = np.log(last.voltage[usable] / before.voltage[usable])
-        slope = flows.sensitivities(last.voltage[usable], 1j * np.conj(motion))
-        corners = response.box.farthest(response.box.spread.pull_back(slope, corners[usable]))
+        corners, voltage, seeds = corners[usable], last.voltage[usable], 1j * np.conj(motion)
+        if isinstance(flows, LimitedBatchFlow):
+            schedule = _part_way(response, corners, NEAR_THE_NOSE[1] * reach[usable])
+            sensitivity = flows.sensitivities_at(voltage, seeds, *schedule)[0]
+        else:
+            sensitivity = flows.sensitivities(voltage, seeds)
+        corners = response.box.farthest(response.box.spread.pull_back(sensitivity, corners))
     return nearest
+
+
+def _part_way(
+    response: Response, corners: Floats, share: Floats
+) -> tuple[Complexes, Floats | None]:
+    """The injections and the change of the set points, a share of the way to each corner."""
+    change, generation = response.box.spread.change(corners), response.generation(corners)
+    injections = response.flows.equations.injection + share[:, None] * change
+    return injections, None if generation is None else share[:, None] * generation
+
+
+def _solve(response: Response, corners: Floats, share: Floats) -> Flows:
+    injections, generation = _part_way(response, corners, share)
+    return response.flows.solve(injections, None, generation)

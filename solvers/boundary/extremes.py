@@ -1,27 +1,18 @@
 """The extremes found so far, each with the position that attains it."""
 
-import zlib
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from gridbound.cases.arrays import Floats, Ints
-
-
-def pack(positions: Floats) -> list[bytes]:
-    """Most inputs sit at a bound, so the witnesses of a large network shrink tenfold."""
-    return [zlib.compress(row.tobytes(), 1) for row in positions.astype(np.float32)]
-
-
-def unpack(witnesses: list[bytes]) -> Floats:
-    return np.array([np.frombuffer(zlib.decompress(w), np.float32) for w in witnesses], dtype=float)
+from gridbound.cases.uncertainty.range_answers import unpack
 
 
 @dataclass
 class Extremes:
-    """By target, as in `Points`. `doubts` maps a warning to the targets that it is about."""
+    """By target, as in `Iterates`. `doubts` maps a warning to the targets that it is about."""
 
-    height: Floats
+    objective: Floats
     witnesses: list[bytes]
     doubts: dict[str, list[int]] = field(default_factory=dict)
 
@@ -29,9 +20,11 @@ class Extremes:
     def none(cls, targets: int) -> "Extremes":
         return cls(np.full(targets, -np.inf), [b""] * targets)
 
-    def offer(self, targets: Ints, heights: Floats, witnesses: list[bytes]) -> None:
-        for row in np.flatnonzero(heights > self.height[targets]).tolist():
-            self.height[targets[row]], self.witnesses[targets[row]] = heights[row], witnesses[row]
+    def offer(self, targets: Ints, objective: Floats, witnesses: list[bytes]) -> None:
+        """Keep those that are better than what is known."""
+        for row in np.flatnonzero(objective > self.objective[targets]).tolist():
+            self.objective[targets[row]] = objective[row]
+            self.witnesses[targets[row]] = witnesses[row]
 
     def doubt(self, warning: str, targets: Ints) -> None:
         if len(targets):
@@ -44,8 +37,8 @@ class Extremes:
         return [self.witnesses[target] for target in targets]
 
 
-def highest_rows(table: Floats) -> tuple[Floats, Ints]:
-    """For each target, its greatest height in a table of quantities, and the row that has it."""
+def best_rows(table: Floats) -> tuple[Floats, Ints]:
+    """For each target, its greatest objective in a table of quantities, and the row that has it."""
     rows = np.column_stack([table.argmin(axis=0), table.argmax(axis=0)])
-    heights = table[rows, np.arange(table.shape[1])[:, None]] * [-1, 1]
-    return heights.ravel(), rows.ravel()
+    objective = table[rows, np.arange(table.shape[1])[:, None]] * [-1, 1]
+    return objective.ravel(), rows.ravel()

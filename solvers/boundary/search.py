@@ -8,96 +8,149 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Floats, Ints
+from gridbound.cases.uncertainty.range_answers import pack, unpack
 from gridbound.solvers.boundary.ascent import ascend
-from gridbound.solvers.boundary.extremes import Extremes, highest_rows, pack, unpack
-from gridbound.solvers.boundary.landscape import Landscape, Points
+from gridbound.solvers.boundary.extremes import Extremes, best_rows
+from gridbound.solvers.boundary.objectives import Iterates, Objectives
+from gridbound.solvers.boundary.plateaus import plateau_starts
 from gridbound.solvers.boundary.sign_search import SETTLING_STEPS, sign_search
 from gridbound.solvers.parallel.batches import Batches
-from gridbound.solvers.powerflow.measures import IA, I, P, Q, S
 
 STAGE = "Searching for extremes"
 UNSETTLED = "the search had not settled when it stopped, so the extreme may lie further out"
 EARLIER = "the search passed a wider value than the one it settled on, and reports the wider"
+# Two power flows at one position differ by less than this, so a smaller lead is no lead.
+FLOW_NOISE_PU = 1e-7
 
 
-def single_start(land: Landscape, batches: Batches, extremes: Extremes) -> None:
+def single_start(objectives: Objectives, batches: Batches, extremes: Extremes) -> None:
     """The paper's method: Fig. 2 from the base case, once for each extreme."""
-    for targets, found in land.map(batches, STAGE, _as_published, land.targets):
-        heights, witnesses, unsettled, earlier = found
-        extremes.offer(targets, heights, witnesses)
+    for targets, found in objectives.map(batches, STAGE, _as_published, objectives.targets):
+        values, witnesses, unsettled, earlier = found
+        extremes.offer(targets, values, witnesses)
         extremes.doubt(UNSETTLED, targets[unsettled])
         extremes.doubt(EARLIER, targets[earlier])
 
 
-def many_starts(land: Landscape, batches: Batches, extremes: Extremes) -> None:
-    """Climb from several far-apart starts, then from any other target's witness that is higher."""
-    borrowed, unsettled = Extremes.none(len(land.targets)), np.zeros(len(land.targets), dtype=bool)
-    for targets, found in land.map(batches, STAGE, _from_each_start, land.targets):
-        heights, witnesses, unsettled[targets], lent, lenders = found
-        extremes.offer(targets, heights, witnesses)
-        borrowed.offer(land.targets, lent, [witnesses[row] for row in lenders.tolist()])
-    beaten = np.flatnonzero(borrowed.height > extremes.height + 1e-7)
-    for targets, (heights, witnesses, unsettled[targets]) in land.map(
-        batches, "Trying other witnesses", _from_witnesses, beaten, borrowed.witnesses_of(beaten)
+def shared_corners(objectives: Objectives, _: Batches, extremes: Extremes) -> None:
+    """Give every target the best of the base case and the heaviest and the lightest loading."""
+    position = np.vstack([objectives.box.start, objectives.corners])
+    objective, rows = best_rows(objectives.table(position, objectives.solve(position)))
+    witnesses = pack(position)
+    extremes.offer(objectives.targets, objective, [witnesses[row] for row in rows.tolist()])
+
+
+def few_steps(
+    objectives: Objectives, batches: Batches, extremes: Extremes, chosen: Ints | None = None
+) -> None:
+    """Go to a vertex or two for each chosen target, and give every target the best of those."""
+    every = objectives.targets
+    shared_corners(objectives, batches, extremes)
+    for _, found in objectives.map(
+        batches, STAGE, _to_a_vertex, every if chosen is None else chosen
     ):
-        extremes.offer(targets, heights, witnesses)
+        witnesses, for_every_target, rows = found
+        extremes.offer(every, for_every_target, [witnesses[row] for row in rows.tolist()])
+
+
+def many_starts(
+    objectives: Objectives, batches: Batches, extremes: Extremes, chosen: Ints | None = None
+) -> None:
+    """Ascend from several far-apart starts, then from any other target's witness that is better.
+
+    A target that is not `chosen` only takes the best of the others' witnesses.
+    """
+    every = objectives.targets
+    chosen = every if chosen is None else chosen
+    of_others, unsettled = Extremes.none(len(every)), np.zeros(len(every), dtype=bool)
+    # What an earlier search found is a start as well.
+    of_others.offer(every, extremes.objective, extremes.witnesses)
+    own = np.full(len(every), np.inf)
+    for targets, found in objectives.map(batches, STAGE, _from_each_start, chosen):
+        values, witnesses, unsettled[targets], for_every_target, rows = found
+        extremes.offer(targets, values, witnesses)
+        own[targets] = values
+        of_others.offer(every, for_every_target, [witnesses[row] for row in rows.tolist()])
+
+    beaten = np.flatnonzero(of_others.objective > own + FLOW_NOISE_PU)
+    for targets, (values, witnesses, unsettled[targets]) in objectives.map(
+        batches, "Trying other witnesses", _from_witnesses, beaten, of_others.witnesses_of(beaten)
+    ):
+        extremes.offer(targets, values, witnesses)
+    others = np.setdiff1d(every, chosen)
+    extremes.offer(others, of_others.objective[others], of_others.witnesses_of(others))
     extremes.doubt(UNSETTLED, np.flatnonzero(unsettled))
 
 
-def _as_published(land: Landscape, targets: Ints) -> tuple[Floats, list[bytes], Bools, Bools]:
-    found = sign_search(land, land.from_base(targets))
-    return found.best.height, pack(found.best.position), found.unsettled, found.best_was_earlier
+def _as_published(
+    objectives: Objectives, targets: Ints
+) -> tuple[Floats, list[bytes], Bools, Bools]:
+    end = sign_search(objectives, objectives.from_base(targets))
+    return end.best.objective, pack(end.best.position), end.unsettled, end.best_was_earlier
+
+
+def _to_a_vertex(objectives: Objectives, targets: Ints) -> tuple[list[bytes], Floats, Ints]:
+    best = sign_search(objectives, objectives.from_base(targets), SETTLING_STEPS).best
+    return pack(best.position), *best_rows(objectives.table(best.position, best.voltage))
 
 
 def _from_each_start(
-    land: Landscape, targets: Ints
+    objectives: Objectives, targets: Ints
 ) -> tuple[Floats, list[bytes], Bools, Floats, Ints]:
-    """Also how high these witnesses stand for every other target."""
-    best, unsettled = _climb_from_each_start(land, targets)
-    lent, lenders = highest_rows(land.table(best.position, best.voltage))
-    return best.height, pack(best.position), unsettled, lent, lenders
+    """Also the best that these witnesses give every other target, and which of them does."""
+    best, unsettled = _ascend_from_each_start(objectives, targets)
+    for_every_target, rows = best_rows(objectives.table(best.position, best.voltage))
+    return best.objective, pack(best.position), unsettled, for_every_target, rows
 
 
 def _from_witnesses(
-    land: Landscape, targets: Ints, witnesses: list[bytes]
+    objectives: Objectives, targets: Ints, witnesses: list[bytes]
 ) -> tuple[Floats, list[bytes], Bools]:
-    best, unsettled = ascend(land, land.visit(targets, unpack(witnesses)))
-    return best.height, pack(best.position), unsettled
+    best, unsettled = ascend(objectives, objectives.evaluate(targets, unpack(witnesses)))
+    return best.objective, pack(best.position), unsettled
 
 
-def _climb_from_each_start(land: Landscape, targets: Ints) -> tuple[Points, Bools]:
-    base = land.from_base(targets)
-    best, unsettled = ascend(land, sign_search(land, base, SETTLING_STEPS).best)
-    for rows, start in _other_starts(land, base, best):
-        # A start whose slope points to the summit that we already have would only find it again.
+def _ascend_from_each_start(objectives: Objectives, targets: Ints) -> tuple[Iterates, Bools]:
+    base = objectives.from_base(targets)
+    best, unsettled = ascend(objectives, sign_search(objectives, base, SETTLING_STEPS).best)
+    for rows, start in _other_starts(objectives, base, best):
+        # A start whose gradient points to the extreme that is known would only find it again.
         known = best[rows]
-        new = ~land.gain_is_small(start.gap(known.position), known)
-        rows, (summit, rising) = rows[new], ascend(land, start[new])
-        clearly_higher = summit.height > best.height[rows] + land.tolerance(summit)
-        unsettled[rows[clearly_higher]] = rising[clearly_higher]
-        best.keep_higher(rows, summit)
+        is_new = ~objectives.is_negligible(start.linear_gain(known.position), known)
+        if objectives.has_kinks:  # but on a plateau it points nowhere, however high that lies
+            is_new |= start.objective > known.objective + objectives.tolerance(known)
+        rows = rows[is_new]
+        found, rising = ascend(objectives, start[is_new])
+        clearly_better = found.objective > best.objective[rows] + objectives.tolerance(found)
+        unsettled[rows[clearly_better]] = rising[clearly_better]
+        best.keep_better(rows, found)
     return best, unsettled
 
 
-def _other_starts(land: Landscape, base: Points, best: Points) -> Iterator[tuple[Ints, Points]]:
+def _other_starts(
+    objectives: Objectives, base: Iterates, best: Iterates
+) -> Iterator[tuple[Ints, Iterates]]:
     """Starts near which other local extremes tend to lie, with the rows that they are for.
 
     Losses make reactive flows and voltages roughly quadratic in the active flows. So they have an
     extreme for each direction of a large transfer: through the slack, or through their own place.
     """
     targets, every = best.target, np.arange(len(best))
-    for position, voltage in zip(*land.stress, strict=True):
-        yield every, land.survey(targets, position[None], voltage[None])
+    for position, voltage in zip(objectives.corners, objectives.corner_voltages, strict=True):
+        yield every, objectives.at_solutions(targets, position[None], voltage[None])
+    if objectives.has_kinks:
+        yield from plateau_starts(objectives, targets)
 
-    kind = land.measures.kind[targets // 2]
-    for transfer, wanted in ((P, kind != P), (Q, np.isin(kind, (P, S, I, IA)))):
+    kind = objectives.measures.kind[targets // 2]
+    is_active = np.isin(kind, ("p", "p_gen"))
+    for transfer, wanted in (("p", ~is_active), ("q", is_active | np.isin(kind, ("s", "i", "ia")))):
         if len(rows := every[wanted]):
-            corner = land.from_base(targets[rows], np.full(len(rows), transfer)).vertex()
-            yield rows, land.visit(targets[rows], corner)
-            yield rows, land.visit(targets[rows], 1 - corner)
+            corner = objectives.from_base(targets[rows], np.full(len(rows), transfer)).vertex()
+            yield rows, objectives.evaluate(targets[rows], corner)
+            yield rows, objectives.evaluate(targets[rows], 1 - corner)
 
-    # An input whose slope has changed by more than is left of it may do better at its other end.
-    undecided = abs(best.slope) < abs(best.slope - base.slope)
+    # An input whose gradient has changed by more than is left of it may do better at its other end.
+    undecided = abs(best.gradient) < abs(best.gradient - base.gradient)
     if len(rows := every[undecided.any(axis=1)]):
         flipped = np.where(undecided, 1 - best.position, best.position)[rows]
-        yield rows, land.visit(targets[rows], flipped, best.voltage[rows])
+        yield rows, objectives.evaluate(targets[rows], flipped, best.voltage[rows])

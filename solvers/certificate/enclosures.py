@@ -1,4 +1,25 @@
-"""Enclose each kind of quantity, in per unit and radians."""
+"""Step 5: enclose each kind of quantity, in per unit and radians, by the functions of step 4.
+
+The change of an angle is linear in δ, and |V| = |V₀|·exp(u). Powers and currents follow from
+N = S·exp(−2u), whose change ΔN = N − S₀ is linear in δ and ρ by (1) of step 1. For a constant turn
+t and an exponent m, and with z₀ = Re(t·S₀),
+
+    Re(t·N·exp(m·u)) = z₀ + [Re(t·ΔN) + z₀·m·u]
+                          + [z₀·(exp(m·u) − 1 − m·u) + Re(t·ΔN)·(exp(m·u) − 1)]         (1)
+
+The first bracket is one linear function. The second is of second order, and intervals bound it.
+
+    P, Q        (1) with m = 2, and t = 1 or −j
+    generation  the same, less the change of the bus's own load, which is linear in ξ
+    |S|         from a rectangle round S: (1) with m = 2, along S₀ and across it
+    |I|         |N·exp(u)|/|V₀|, from the rectangle with m = 1
+    arg I       θ − arg N, from the corners of the rectangle with m = 0
+    loss        the sum of all active injections, less the shunts' g·|V₀|²·exp(2u)
+
+`ENCLOSURES` has one statement for each kind in `KINDS`.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -7,146 +28,141 @@ from gridbound.cases.arrays import Complexes, Floats, Ints
 from gridbound.cases.network.topology import wrap
 from gridbound.cases.uncertainty.unit_box import Spread
 from gridbound.solvers.certificate.functionals import Bounder, Functionals
-from gridbound.solvers.certificate.remainders import Interval, exactly
-from gridbound.solvers.powerflow.measures import IA, LOSS, VA, VM, I, Measures, P, Q, S
+from gridbound.solvers.certificate.intervals import Interval, exactly
+from gridbound.solvers.powerflow.measures import Measures, by_kind
+
+ACTIVE, REACTIVE = 0, 1  # a bus's two rows among the injections
+TURNS = {ACTIVE: 1 + 0j, REACTIVE: -1j}
 
 
 class Enclosures:
+    """Each method takes the positions `which` of quantities, among the measures, of one kind."""
+
     def __init__(self, bounder: Bounder, measures: Measures, loads: Spread) -> None:
-        self._bounder, self._measures, self._expansion = bounder, measures, bounder.expansion
-        self._centre = measures.table(self._expansion.voltage[None])[0]
-        self._loads = loads
-        expansion, self._log_vm = self._expansion, Interval(*np.zeros((2, bounder.expansion.buses)))
-        own = bounder.states[2 * expansion.pairs : 2 * expansion.pairs + len(expansion.free)]
-        self._log_vm.low[expansion.free], self._log_vm.high[expansion.free] = own.low, own.high
+        self._bounder, self._measures, self._loads = bounder, measures, loads
+        self._expansion = expansion = bounder.expansion
+        self._at_centre = measures.table(expansion.voltage[None])[0]
+        low, high = np.zeros((2, expansion.buses))
+        u = bounder.states[expansion.state_rows.u]
+        low[expansion.free], high[expansion.free] = u.low, u.high
+        self._u = Interval(low, high)
 
     def of(self, which: Ints) -> tuple[Floats, Floats]:
+        """The lower and the upper bounds of quantities of any kinds."""
         low, high = np.empty((2, len(which)))
-        for kinds, enclose in (
-            ((VM,), self._magnitudes),
-            ((VA,), self._angles),
-            ((P, Q), self._powers),
-            ((S, I), self._sizes),
-            ((IA,), self._current_angles),
-            ((LOSS,), self._losses),
-        ):
-            if (rows := np.isin(self._measures.kind[which], kinds)).any():
-                found = enclose(which[rows])
-                low[rows], high[rows] = found.low, found.high
+        for kind, rows in by_kind(self._measures.kind[which]):
+            found = ENCLOSURES[kind](self, which[rows])
+            low[rows], high[rows] = found.low, found.high
         return low, high
 
-    def _enclose(
-        self,
-        unknowns: sparse.csr_array,
-        remainders: sparse.csr_array | None = None,
-        inputs: sparse.csr_array | None = None,
-        tighten: bool = True,
-    ) -> Interval:
-        def given(part: sparse.csr_array | None, width: int) -> sparse.csr_array:
-            return sparse.csr_array((unknowns.shape[0], width)) if part is None else part
+    def voltage_magnitude(self, which: Ints) -> Interval:
+        u = self._bounder.enclose(Functionals(self._expansion.u[self._measures.bus[which]]))
+        return u.exp() * exactly(self._at_centre[which])
 
-        expansion = self._expansion
-        parts = given(remainders, expansion.remainders), given(inputs, expansion.inputs.shape[1])
-        return self._bounder.enclose(Functionals(unknowns, *parts), tighten)
+    def voltage_angle(self, which: Ints) -> Interval:
+        """At a bus, or on a branch less that of the far end."""
+        theta, far = self._expansion.theta, self._measures.far[which]
+        at_far_end = _scaled(np.where(far >= 0, 1.0, 0.0), theta[far])
+        change = self._bounder.enclose(Functionals(theta[self._measures.bus[which]] - at_far_end))
+        return change.shifted(self._at_centre[which])
 
-    def _magnitudes(self, which: Ints) -> Interval:
-        change = self._enclose(self._expansion.log_vm[self._measures.bus[which]])
-        return _exp(change) * exactly(self._centre[which])
+    def power(self, which: Ints, part: int) -> Interval:
+        return self._component(which, np.full(len(which), TURNS[part]), 2)
 
-    def _angles(self, which: Ints) -> Interval:
-        angle, far = self._expansion.angle, self._measures.far[which]
-        across = angle[self._measures.bus[which]] - _scaled((far >= 0) * 1.0, angle[far])
-        return self._enclose(across).shifted(self._centre[which])
+    def generation(self, which: Ints, part: int) -> Interval:
+        t, rows = np.full(len(which), TURNS[part]), 2 * self._measures.bus[which] + part
+        # The load injects offset + matrix·(1 + ξ)/2 more, and generation gives that much less.
+        b = sparse.csr_array(-self._loads.matrix[rows] / 2)
+        demand = self._at_centre[which] - (t * self._power_at_centre(which)).real
+        demand += b.sum(axis=1) - self._loads.offset[rows]
+        return self._component(which, t, 2, b).shifted(demand)
 
-    def _centre_power(self, which: Ints) -> Complexes:
-        voltage = self._expansion.voltage
-        return voltage[self._measures.bus[which]] * np.conj(
-            self._measures.currents[which] @ voltage
+    def apparent_power(self, which: Ints) -> Interval:
+        return self._modulus(which, 2)
+
+    def current_magnitude(self, which: Ints) -> Interval:
+        modulus, vm = (
+            self._modulus(which, 1),
+            abs(self._expansion.voltage[self._measures.bus[which]]),
         )
+        return Interval(modulus.low / vm, modulus.high / vm)
 
-    def _component(
-        self, which: Ints, turn: Complexes, order: float = 2, inputs: sparse.csr_array | None = None
-    ) -> Interval:
-        """Re(turn·N·exp(order·u)), where N = S·exp(−2u) is linear in δ and ρ."""
-        expansion, bus = self._expansion, self._measures.bus[which]
-        linear, rest = (
-            _scaled(turn, part).real
-            for part in expansion.flow_terms(self._measures.currents[which], bus)
-        )
-        nominal = (turn * self._centre_power(which)).real
-        u = self._log_vm[bus] * exactly(np.full(len(bus), order))
-        first_order = self._enclose(
-            linear + _scaled(order * nominal, expansion.log_vm[bus]), rest, inputs
-        )
-        curvature = Interval(
-            0 * nominal, np.maximum(np.expm1(u.low) - u.low, np.expm1(u.high) - u.high)
-        )
-        second_order = curvature * exactly(nominal) + self._enclose(
-            linear, rest, tighten=False
-        ) * _exp(u).shifted(-1)
-        return (first_order + second_order).shifted(nominal)
-
-    def _powers(self, which: Ints) -> Interval:
-        measures = self._measures
-        is_q, own_load = measures.kind[which] == Q, measures.is_generation[which] * -1.0
-        turn, rows = np.where(is_q, -1j, 1), 2 * measures.bus[which] + is_q
-        load = _scaled(own_load / 2, self._loads.matrix[rows])
-        offset = self._centre[which] - (turn * self._centre_power(which)).real
-        offset += own_load * self._loads.offset[rows] + load.sum(axis=1)
-        return self._component(which, turn, inputs=load).shifted(offset)
-
-    def _along_and_across(self, which: Ints, order: float) -> tuple[Interval, Interval]:
-        """A rectangle round the power, in axes turned to its value at the centre."""
-        turn = np.exp(-1j * np.angle(self._centre_power(which)))
-        return self._component(which, turn, order), self._component(which, -1j * turn, order)
-
-    def _sizes(self, which: Ints) -> Interval:
-        low, high = np.empty((2, len(which)))
-        # |I| = |N|·exp(u) / V₀.
-        for kind, order in ((S, 2), (I, 1)):
-            if (rows := self._measures.kind[which] == kind).any():
-                chosen = which[rows]
-                along, across = self._along_and_across(chosen, order)
-                square = along.square() + across.square()
-                vm = abs(self._expansion.voltage[self._measures.bus[chosen]]) ** (2 - order)
-                low[rows], high[rows] = np.sqrt(square.low) / vm, np.sqrt(square.high) / vm
-        return Interval(low, high)
-
-    def _current_angles(self, which: Ints) -> Interval:
-        """arg I = θ − arg S. Any angle is possible if the rectangle reaches behind zero."""
-        along, across = self._along_and_across(which, 0)
+    def current_angle(self, which: Ints) -> Interval:
+        """Any angle is possible if the rectangle reaches behind zero."""
+        along, across = self._rectangle(which, 0)
         corners = [
             -np.arctan2(y, x) for x in (along.low, along.high) for y in (across.low, across.high)
         ]
-        own = self._enclose(self._expansion.angle[self._measures.bus[which]])
+        theta = self._bounder.enclose(Functionals(self._expansion.theta[self._measures.bus[which]]))
+        change = theta + Interval(np.min(corners, axis=0), np.max(corners, axis=0))
         origin = self._measures.origin_angle[which]
-        found = (own + Interval(np.min(corners, axis=0), np.max(corners, axis=0))).shifted(
-            wrap(self._centre[which] - origin)
-        )
-        known = (along.low > 0) & (found.size < np.pi)
-        return Interval(
-            np.where(known, found.low, -np.pi), np.where(known, found.high, np.pi)
-        ).shifted(origin)
+        from_origin = change.shifted(wrap(self._at_centre[which] - origin))
+        is_known = (along.low > 0) & (from_origin.magnitude < np.pi)
+        low = np.where(is_known, from_origin.low, -np.pi)
+        high = np.where(is_known, from_origin.high, np.pi)
+        return Interval(low, high).shifted(origin)
 
-    def _losses(self, which: Ints) -> Interval:
-        """The changes of all active injections, less that of the shunts' draw."""
-        expansion = self._expansion
-        groups = expansion.equations.shares.shape[1]
-        imbalance = sparse.csr_array(expansion.states[-groups:].sum(axis=0)[None])
-        scheduled = sparse.csr_array(expansion.half_widths[::2].sum(axis=0)[None])
-        shunts = -expansion.equations.admittance.shunt.real * abs(expansion.voltage) ** 2
-        drawn = (_exp(self._log_vm + self._log_vm).shifted(-1)).through(
-            sparse.csr_array(shunts[None])
-        )
-        residual = expansion.residual[: len(expansion.equations.live)].sum()
-        return (self._enclose(imbalance, inputs=scheduled) + drawn).shifted(
-            self._centre[which] + residual
-        )
+    def loss(self, which: Ints) -> Interval:
+        expansion, equations = self._expansion, self._expansion.equations
+        imbalances = _as_row(expansion.C[expansion.state_rows.imbalance].sum(axis=0))
+        scheduled = _as_row(expansion.half_widths[ACTIVE::2].sum(axis=0))
+        injected = self._bounder.enclose(Functionals(imbalances, b=scheduled))
+        residual = expansion.r[: len(equations.live)].sum()
+        shunt_draw = equations.admittance.shunt.real * abs(expansion.voltage) ** 2
+        less_shunts = (self._u + self._u).exp().shifted(-1).through(_as_row(-shunt_draw))
+        return (injected + less_shunts).shifted(self._at_centre[which] + residual)
+
+    def _power_at_centre(self, which: Ints) -> Complexes:
+        """S₀."""
+        voltage, measures = self._expansion.voltage, self._measures
+        return voltage[measures.bus[which]] * np.conj(measures.currents[which] @ voltage)
+
+    def _component(
+        self, which: Ints, t: Complexes, m: float, b: sparse.csr_array | None = None
+    ) -> Interval:
+        """Equation (1), plus bᵀξ."""
+        expansion, bounder, bus = self._expansion, self._bounder, self._measures.bus[which]
+        by_delta, by_rho = expansion.flow_terms(self._measures.currents[which], bus)
+        c, h = _scaled(t, by_delta).real, _scaled(t, by_rho).real
+        z0 = (t * self._power_at_centre(which)).real
+        first_order = bounder.enclose(Functionals(c + _scaled(m * z0, expansion.u[bus]), h, b))
+
+        x = self._u[bus] * exactly(np.full(len(bus), m))
+        # eˣ − 1 − x is convex and never negative, so it is largest at an end.
+        largest = np.maximum(np.expm1(x.low) - x.low, np.expm1(x.high) - x.high)
+        curvature = Interval(np.zeros(len(bus)), largest) * exactly(z0)
+        cross_term = bounder.enclose(Functionals(c, h), tighten=False) * x.exp().shifted(-1)
+        return (first_order + (curvature + cross_term)).shifted(z0)
+
+    def _rectangle(self, which: Ints, m: float) -> tuple[Interval, Interval]:
+        """The parts of N·exp(m·u) along S₀ and across it."""
+        t = np.exp(-1j * np.angle(self._power_at_centre(which)))
+        return self._component(which, t, m), self._component(which, -1j * t, m)
+
+    def _modulus(self, which: Ints, m: float) -> Interval:
+        """|N·exp(m·u)|."""
+        along, across = self._rectangle(which, m)
+        square = along.square() + across.square()
+        return Interval(np.sqrt(square.low), np.sqrt(square.high))
+
+
+ENCLOSURES: dict[str, Callable[[Enclosures, Ints], Interval]] = {
+    "vm": lambda enclosures, which: enclosures.voltage_magnitude(which),
+    "va": lambda enclosures, which: enclosures.voltage_angle(which),
+    "p": lambda enclosures, which: enclosures.power(which, ACTIVE),
+    "q": lambda enclosures, which: enclosures.power(which, REACTIVE),
+    "p_gen": lambda enclosures, which: enclosures.generation(which, ACTIVE),
+    "q_gen": lambda enclosures, which: enclosures.generation(which, REACTIVE),
+    "s": Enclosures.apparent_power,
+    "i": Enclosures.current_magnitude,
+    "ia": Enclosures.current_angle,
+    "loss": Enclosures.loss,
+}
 
 
 def _scaled(factors: Complexes, rows: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags_array(factors) @ rows)
 
 
-def _exp(interval: Interval) -> Interval:
-    return Interval(np.exp(interval.low), np.exp(interval.high))
+def _as_row(values: Floats) -> sparse.csr_array:
+    return sparse.csr_array(values[None])

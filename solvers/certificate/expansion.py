@@ -1,95 +1,189 @@
-"""The power flow equations, split exactly into a linear part and small local remainders.
+"""Step 1: the power flow equations, split exactly into a linear part and small local remainders.
 
-Let δ = Δln V + jΔθ be measured from a solution at the centre of the box. Dividing each bus equation
-by V² leaves J·δ = B·ξ + r + G·ρ: ξ in [−1, 1] is the position in the box, r the centre's residual,
-and each remainder in ρ depends only on the differences across one branch, or on one bus.
+Measure each voltage from the solution V₀ at the centre of the box: V = V₀·exp(u + jθ). For each
+pair of linked buses i < k, let
+
+    a = u_i − u_k        d = θ_i − θ_k        w = a − jd
+
+The power into the network, or into a branch, at a bus n is S = V_n·conj(Σ y_k·V_k). Its terms at
+the centre are T_k = V₀_n·conj(y_k·V₀_k), and they sum to S₀. Dividing by exp(2u_n) leaves only
+differences across branches, with +w where n is the pair's higher bus and −w where it is the lower:
+
+    N = S·exp(−2u_n) = T_n + Σ T_k·exp(±w)
+      = S₀ + Σ T_k·(±w) + Σ T_k·[(cosh w − 1) ± (sinh w − w)]                          (1)
+
+At a bus, S is also the injection. Its change is linear in the position ξ in the box, each part of
+which is in [−1, 1], and in the change λ of each slack group's imbalance; r is the residual of V₀:
+
+    S = S₀ + B·ξ + shares·λ + r
+    N = S − 2u·S₀ + σ        where  σ = S·exp(−2u) − S + 2u·S₀                          (2)
+
+σ is of second order, and is 0 where the voltage is held. Equate (1) and (2), and keep the rows of
+the power flow: P at every bus, and Q where no voltage is held. The terms that are linear in the
+unknowns δ = (θ, u, λ) make up the usual Jacobian J, so that, with no approximation,
+
+    J·δ = B·ξ + r + G·ρ                                                                 (3)
+
+The remainders ρ are the real and imaginary parts of cosh w − 1, sinh w − w and σ. They depend on δ
+only through the states C·δ = (a, d, u, λ), which stay small even where θ does not.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
 from gridbound.cases.uncertainty.unit_box import Spread
+from gridbound.solvers.certificate.intervals import Interval, exactly
+from gridbound.solvers.linalg.many_sides import factorised
 from gridbound.solvers.powerflow.equations import FlowEquations
 
 
-class Expansion:
-    """States: a = Δ(ln V_i − ln V_k) and d = Δ(θ_i − θ_k) of each linked pair i < k; u = Δln V of
-    each bus that holds no voltage; and λ, the change of each imbalance.
+class StateRows(NamedTuple):
+    """Where the states are: a and d by pair, u by bus that holds no voltage, and λ by group.
 
-    Remainders: with w = a − jd, the real and imaginary parts of cosh w − 1 and of sinh w − w for
-    each pair; then those of S·exp(−2u) − S + 2u·S₀ for each bus that holds no voltage.
+    Only limited regulation has any q.
     """
 
-    def __init__(self, equations: FlowEquations, voltage: Complexes, spread: Spread) -> None:
+    a: Ints
+    d: Ints
+    u: Ints
+    imbalance: Ints
+    q: Ints
+
+
+class RemainderRows(NamedTuple):
+    """Where the parts of cosh w − 1 and sinh w − w (by pair) and of σ (as u) are in ρ."""
+
+    cosh_real: Ints
+    cosh_imag: Ints
+    sinh_real: Ints
+    sinh_imag: Ints
+    sigma_real: Ints
+    sigma_imag: Ints
+
+
+class Expansion:
+    """Equation (3), with its matrices `J`, `B`, `G` and `C` and its residual `r`.
+
+    Attributes:
+        voltage: V₀.
+        power: S₀ at each bus.
+        free: The buses that hold no voltage.
+        theta: The matrix that gives each bus's θ from δ; its row is empty at a reference.
+        u: Likewise for u, with an empty row where the voltage is held.
+        half_widths: B for all injections: rows 2i and 2i + 1 are bus i's P and Q.
+        regulating: The buses that have an unknown q, and an equation for it; none with ideal units.
+    """
+
+    def __init__(
+        self,
+        equations: FlowEquations,
+        voltage: Complexes,
+        spread: Spread,
+        regulating: Ints | None = None,
+    ) -> None:
         """`voltage` solves the equations at the centre of the linear `spread`."""
-        self.equations, self.voltage = equations, voltage
+        self.equations, self.voltage, self.power = equations, voltage, equations.power(voltage)
         self.buses, self.free = len(voltage), equations.free_voltage
-        self.power = equations.power(voltage)
+        self.regulating = np.empty(0, dtype=int) if regulating is None else regulating
         links = sparse.triu(equations.net.topology.adjacency, 1).tocoo()
-        self._keys = np.sort(links.row.astype(np.int64) * self.buses + links.col)
-        self.pairs = len(self._keys)
-        self.remainders = 4 * self.pairs + 2 * len(self.free)
+        self._pair_keys = np.sort(self._pair_key(links.row, links.col))
+        pairs, free, groups = len(self._pair_keys), len(self.free), equations.shares.shape[1]
+        self.state_rows = StateRows(*consecutive(pairs, pairs, free, groups, len(self.regulating)))
+        self.remainder_rows = RemainderRows(*consecutive(pairs, pairs, pairs, pairs, free, free))
+        self.state_count = sum(map(len, self.state_rows))
+        self.remainder_count = sum(map(len, self.remainder_rows))
 
-        self.jacobian = equations.jacobian(voltage)
-        self.factors = splu(self.jacobian)
-        angles, unknowns = len(equations.free_angle), self.jacobian.shape[1]
-        self.angle = _picker(self.buses, unknowns, equations.free_angle, 0)
-        self.log_vm = _picker(self.buses, unknowns, self.free, angles)
-        groups = equations.shares.shape[1]
-        imbalance = _picker(groups, unknowns, np.arange(groups), unknowns - groups)
-        low, high = np.divmod(self._keys, self.buses)
-        across = [state[low] - state[high] for state in (self.log_vm, self.angle)]
-        self.states = sparse.vstack([*across, self.log_vm[self.free], imbalance], format="csr")
+        self.J = self._jacobian()
+        self.factors = factorised(self.J)
+        self.theta, self.u, others = self._parts_of_the_unknowns()
+        i, k = np.divmod(self._pair_keys, self.buses)
+        a, d = self.u[i] - self.u[k], self.theta[i] - self.theta[k]
+        self.C = sparse.vstack([a, d, self.u[self.free], others], format="csr")
 
-        self.rows = np.r_[2 * equations.live, 2 * self.free + 1]
-        self.half_widths = sparse.csr_array(spread.matrix / 2)
-        self.inputs = self.half_widths[self.rows]
-        centre = equations.injection + spread.change(np.full((1, spread.matrix.shape[1]), 0.5))[0]
-        self.residual = -equations.mismatch(voltage, centre)
-        own = _picker(self.buses, self.remainders, self.free, 4 * self.pairs)
-        own = own + 1j * _picker(
-            self.buses, self.remainders, self.free, 4 * self.pairs + len(self.free)
-        )
-        self.mixing = self.by_equation(
-            own - self.flow_terms(equations.admittance.bus, np.arange(self.buses))[1]
-        )
-
-    def by_equation(self, by_bus: sparse.csr_array) -> sparse.csr_array:
-        return sparse.vstack(
-            [by_bus[self.equations.live].real, by_bus[self.free].imag], format="csr"
-        )
+        self._spread, self.half_widths = spread, sparse.csr_array(spread.matrix / 2)
+        self.B = self.half_widths[np.r_[2 * equations.live, 2 * self.free + 1]]
+        self.r, self.G = self._residual(), self._remainders_by_equation()
+        for matrix in (self.B, self.G):  # neither acts on the equations of `regulating`
+            matrix.resize((len(self.r), matrix.shape[1]))
 
     def flow_terms(
         self, currents: sparse.csr_array, near: Ints
     ) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """For S = V_near·conj(current), how S·exp(−2u_near) − S₀ follows from δ and from ρ."""
+        """The two sums of (1), as matrices that act on δ and on ρ.
+
+        Each row of `currents` has the admittances y_k of one power, and `near` has its bus n.
+        """
         entries = currents.tocoo()
-        other = entries.col != near[entries.row]
-        row, far = entries.row[other], entries.col[other]
-        term = self.voltage[near[row]] * np.conj(entries.data[other] * self.voltage[far])
-        by_term = sparse.csr_array((term, (row, np.arange(len(row)))), shape=(len(near), len(row)))
-        conjugate = self.log_vm - 1j * self.angle
-        linear = by_term @ (conjugate[far] - conjugate[near[row]])
+        is_mutual = entries.col != near[entries.row]
+        row, k, y = entries.row[is_mutual], entries.col[is_mutual], entries.data[is_mutual]
+        n = near[row]
+        T = self.voltage[n] * np.conj(y * self.voltage[k])
+        summed = sparse.csr_array((T, (row, np.arange(len(row)))), shape=(len(near), len(row)))
+        exponent = self.u - 1j * self.theta
+        by_delta = summed @ (exponent[k] - exponent[n])
 
-        low, high = np.minimum(near[row], far).astype(np.int64), np.maximum(near[row], far)
-        pair = np.searchsorted(self._keys, low * self.buses + high)
-        odd = np.where(
-            far == low, term, -term
-        )  # the exponent is w at the higher bus, −w at the lower
-        columns = np.concatenate([pair + k * self.pairs for k in range(4)])
-        values = np.concatenate([term, 1j * term, odd, 1j * odd])
-        shape = (len(near), self.remainders)
-        return linear, sparse.csr_array((values, (np.tile(row, 4), columns)), shape=shape)
+        pair, rho = self.pair_of(n, k), self.remainder_rows
+        signed_T = np.where(n > k, T, -T)
+        parts = rho.cosh_real, rho.cosh_imag, rho.sinh_real, rho.sinh_imag
+        values = np.concatenate([T, 1j * T, signed_T, 1j * signed_T])
+        places = np.tile(row, len(parts)), np.concatenate([part[pair] for part in parts])
+        return by_delta, sparse.csr_array((values, places), shape=(len(near), self.remainder_count))
 
-    def adjoint(self, functionals: Floats) -> tuple[Floats, Floats]:
+    def linear_states(self, inputs: Floats) -> Floats:
+        """C·J⁻¹ times each column, such as B·ξ: the states to first order."""
+        return self.C @ self.factors.solve(inputs)
+
+    def adjoint(self, c: Floats) -> tuple[Floats, Floats]:
         """μ with Jᵀμ ≈ c for each column c, and ‖c − Jᵀμ‖₁, which the proof must allow for."""
-        weights = self.factors.solve(functionals, trans="T")
-        return weights, abs(functionals - self.jacobian.T @ weights).sum(axis=0)
+        return self.factors.adjoint(c)
+
+    def pair_of(self, one: Ints, other: Ints) -> Ints:
+        """The position of each pair of linked buses."""
+        return np.searchsorted(self._pair_keys, self._pair_key(one, other))
+
+    def further_terms(self, states: Interval) -> Interval:  # noqa: ARG002
+        """What ρ has beyond the terms that are derived here; only limited regulation adds any."""
+        return exactly(np.zeros(self.remainder_count))
+
+    def _jacobian(self) -> sparse.csc_array:
+        return self.equations.jacobian(self.voltage)
+
+    def _residual(self) -> Floats:
+        middle = np.full((1, self._spread.matrix.shape[1]), 0.5)
+        injection = self.equations.injection + self._spread.change(middle)[0]
+        return -self.equations.mismatch(self.voltage, injection)
+
+    def _pair_key(self, one: Ints, other: Ints) -> Ints:
+        return np.minimum(one, other).astype(np.int64) * self.buses + np.maximum(one, other)
+
+    def _parts_of_the_unknowns(self) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
+        """The matrices that give θ and u by bus, and the other unknowns, from δ."""
+        turning, unknowns = self.equations.free_angle, self.J.shape[1]
+        count = unknowns - len(turning) - len(self.free)
+        theta, u, others = consecutive(len(turning), len(self.free), count)
+        return (
+            ones_at(turning, theta, (self.buses, unknowns)),
+            ones_at(self.free, u, (self.buses, unknowns)),
+            ones_at(np.arange(count), others, (count, unknowns)),
+        )
+
+    def _remainders_by_equation(self) -> sparse.csr_array:
+        """G: σ of (2), less the last sum of (1), in the rows of the power flow."""
+        rho, shape = self.remainder_rows, (self.buses, self.remainder_count)
+        real, imag = (ones_at(self.free, part, shape) for part in (rho.sigma_real, rho.sigma_imag))
+        _, of_branches = self.flow_terms(self.equations.admittance.bus, np.arange(self.buses))
+        by_bus = real + 1j * imag - of_branches
+        rows = by_bus[self.equations.live].real, by_bus[self.free].imag
+        return sparse.vstack(rows, format="csr")
 
 
-def _picker(height: int, width: int, rows: Ints, first_column: int) -> sparse.csr_array:
-    """Row rows[k] picks out column first_column + k."""
-    columns = first_column + np.arange(len(rows))
-    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(height, width))
+def consecutive(*counts: int) -> list[Ints]:
+    """The positions of blocks of these sizes, laid end to end."""
+    return np.split(np.arange(sum(counts)), np.cumsum(counts[:-1]))
+
+
+def ones_at(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)

@@ -1,96 +1,98 @@
-"""Find a box of states that the power flow equations map into itself."""
+"""Step 3: find intervals of the states that the power flow equations map into themselves.
 
-from collections.abc import Iterator
+A solution of J·δ = B·ξ + r + G·ρ is a fixed point of the continuous map
+
+    Φ(δ) = J⁻¹·(B·ξ + r + G·ρ(δ, ξ))
+
+Given intervals X, the δ whose states C·δ lie in X form a compact convex set. If Φ sends that set
+into itself for every ξ in the box, then by Brouwer's theorem it holds a solution for every ξ.
+
+Take one state cᵀδ, and solve Jᵀμ = c, with the residual e = c − Jᵀμ. Then
+
+    cᵀΦ = μᵀB·ξ + μᵀr + μᵀG·ρ + eᵀΦ
+
+The first term is within ±‖Bᵀμ‖₁, the state's reach. The second is a constant shift. The third is
+bounded by the intervals of ρ from step 2, and the signs of the gains Gᵀμ.
+
+The last is at most ‖e‖₁·‖Φ‖∞. Every unknown is a state, or a sum of states along a path from a
+reference, so ‖Φ‖∞ ≤ ‖C·Φ‖₁. If the ‖e‖₁ of all states sum to less than ½, their terms make up less
+than half of ‖C·Φ‖₁, which is then at most twice what the first three terms allow.
+
+X starts as the first two terms. It is widened a little and replaced by its image, until the image
+lies within it.
+"""
 
 import numpy as np
 
 from gridbound.cases.arrays import Floats, Ints
 from gridbound.solvers.certificate.expansion import Expansion
-from gridbound.solvers.certificate.remainders import Interval, Remainders, exactly
+from gridbound.solvers.certificate.intervals import Interval, exactly
+from gridbound.solvers.certificate.remainders import Remainders
+from gridbound.solvers.certificate.sparse_gains import gains_of
 from gridbound.solvers.parallel.batches import Batches
 
-MAX_ROUNDS = 150
-GROWTH = 1e-3
+MAX_ROUNDS = 150  # the images settle ever more slowly towards the largest box that has a proof
+GROWTH = 1e-3  # the images rise towards their limit, so X must step past it to contain one
 LARGEST_STATE = 2.0  # in radians or ln pu; nothing near this size maps into itself
+LARGEST_SOLVE_ERROR = 0.5  # the ½ of the derivation
 # Many times the rounding of the sums in double precision, and far below what anyone reads.
 RELATIVE_MARGIN, ABSOLUTE_MARGIN = 1e-9, 1e-10
-STORED_BYTES = 1.5e9
 
 
 class FixedPoint:
-    """The map δ → J⁻¹(B·ξ + r + G·ρ(δ, ξ)), bounded state by state."""
+    """The map Φ, bounded state by state. `rounds` counts the images that its searches took."""
 
     def __init__(self, expansion: Expansion, batches: Batches) -> None:
-        self.expansion, self.remainders, self._batches = expansion, Remainders(expansion), batches
-        count = expansion.states.shape[0]
-        self._reach, self._shift, self._error = np.empty((3, count))
+        self.expansion, self.remainders = expansion, Remainders(expansion)
         self.rounds = 0
-        self._stored: list[tuple[Ints, Floats, Floats]] = []
-        keep = 8 * count * expansion.remainders <= STORED_BYTES
-        for rows, weights, error in self._inverse_rows("Inverting the Jacobian"):
-            self._error[rows] = error
-            self._reach[rows] = abs(expansion.inputs.T @ weights).sum(axis=0)
-            self._shift[rows] = expansion.residual @ weights
-            if keep:
-                self._stored.append((rows, *self._signed_parts(weights)))
-
-    def _inverse_rows(self, stage: str) -> Iterator[tuple[Ints, Floats, Floats]]:
-        states = self.expansion.states
-
-        def solve(rows: Ints) -> tuple[Floats, Floats]:
-            return self.expansion.adjoint(states[rows].T.toarray(order="F"))
-
-        for rows, (weights, error) in self._batches.map(stage, solve, np.arange(states.shape[0])):
-            yield rows, weights, error
-
-    def _signed_parts(self, weights: Floats) -> tuple[Floats, Floats]:
-        """How remainders raise, and how they lower, these states.
-
-        Single precision halves the size.
-        """
-        gain = (self.expansion.mixing.T @ weights).astype(np.float32)
-        return gain.clip(min=0), (-gain).clip(min=0)
-
-    def _gains(self) -> Iterator[tuple[Ints, Floats, Floats]]:
-        yield from self._stored
-        if not self._stored:
-            for rows, weights, _ in self._inverse_rows("Bounding the remainders"):
-                yield rows, *self._signed_parts(weights)
-
-    def image(self, states: Interval, fraction: float) -> Interval:
-        """An enclosure of where the map sends these states, for that fraction of the box."""
-        rho = self.remainders.enclose(self.remainders.factors(states, fraction))
-        ends = np.array([rho.high.clip(min=0), (-rho.low).clip(min=0)], dtype=np.float32)
-        up, down = np.empty((2, len(self._reach)))
-        for rows, raising, lowering in self._gains():
-            up[rows], down[rows] = ends @ raising + ends[::-1] @ lowering
-        # The sums have no negative term, so this covers every rounding in single precision.
-        rounding = 1 + (len(rho.low) + 8) * 2.0**-23
-        image = (
-            Interval(-rounding * down, rounding * up)
-            .widened(fraction * self._reach)
-            .shifted(self._shift)
-        )
-        return image.widened(self.margin(image.size, self._error, image))
-
-    def margin(self, size: Floats, solve_error: Floats, states: Interval) -> Floats:
-        # Every unknown is a state or a sum of states along a path, so their total bounds ‖δ‖∞.
-        return 2 * solve_error * states.size.sum() + RELATIVE_MARGIN * size + ABSOLUTE_MARGIN
+        self._invariants: dict[float, Interval | None] = {}
+        self._reach, self._shift, self._solve_error = np.empty((3, expansion.state_count))
+        self._gains = gains_of(expansion, batches, self._note_linear_terms)
 
     def invariant(self, fraction: float) -> Interval | None:
-        """States that hold a solution for every position (Brouwer), or None if none were found."""
-        if not self._error.sum() < 0.5:
+        """States that hold a solution for every ξ within ±fraction; None if none were found."""
+        if fraction not in self._invariants:
+            self._invariants[fraction] = self._gains.proven(lambda: self._search(fraction))
+        return self._invariants[fraction]
+
+    def is_promising(self, fraction: float) -> bool:
+        """Whether `invariant` is likely to find any. This is no proof."""
+        return self._gains.rehearsed(lambda: self._search(fraction))
+
+    def _search(self, fraction: float) -> Interval | None:
+        if not self._solve_error.sum() < LARGEST_SOLVE_ERROR:
             return None
-        states = exactly(self._shift).widened(fraction * self._reach)
-        geometric = slice(0, -self.expansion.equations.shares.shape[1])
+        rows = self.expansion.state_rows
+        of_voltages = np.concatenate([rows.a, rows.d, rows.u])
+        X = exactly(self._shift).widened(fraction * self._reach)
         for _ in range(MAX_ROUNDS):
-            states = states.widened(GROWTH * states.radius + 2 * ABSOLUTE_MARGIN)
-            if not (states.size[geometric] < LARGEST_STATE).all():
+            X = X.widened(GROWTH * X.radius + 2 * ABSOLUTE_MARGIN)
+            if not (X.magnitude[of_voltages] < LARGEST_STATE).all():
                 return None
-            image = self.image(states, fraction)
+            image = self.image(X, fraction)
             self.rounds += 1
-            if (image.low >= states.low).all() and (image.high <= states.high).all():
-                # Every fixed point of the larger box lies in its image.
-                return self.image(image, fraction).meet(image)
-            states = image
+            if X.contains(image):
+                return self._settled(image, fraction)
+            X = image
         return None
+
+    def image(self, X: Interval, fraction: float) -> Interval:
+        """An enclosure of C·Φ(δ), for states in X and ξ within ±fraction."""
+        rho = self.remainders.enclose(self.remainders.factors(X, fraction))
+        image = self._gains.effect_of(rho).widened(fraction * self._reach).shifted(self._shift)
+        return image.widened(margin(image.magnitude, self._solve_error, image))
+
+    def _settled(self, image: Interval, fraction: float) -> Interval | None:
+        """A fixed point in X lies in X's image, and so in the image of that."""
+        return self.image(image, fraction).intersection(image)
+
+    def _note_linear_terms(self, states: Ints, mu: Floats, solve_error: Floats) -> None:
+        self._reach[states] = abs(self.expansion.B.T @ mu).sum(axis=0)
+        self._shift[states] = self.expansion.r @ mu
+        self._solve_error[states] = solve_error
+
+
+def margin(size: Floats, solve_error: Floats, X: Interval) -> Floats:
+    """The allowance for the term eᵀδ with the states in X, and for rounding at this size."""
+    largest_unknown = X.magnitude.sum() / (1 - LARGEST_SOLVE_ERROR)
+    return solve_error * largest_unknown + RELATIVE_MARGIN * size + ABSOLUTE_MARGIN

@@ -1,107 +1,146 @@
-"""Bound any linear function of the unknowns, the remainders and the position."""
+"""Step 4: bound a linear function z = cᵀδ + hᵀρ + bᵀξ over the solutions that step 3 enclosed.
 
+A solution has J·δ = B·ξ + r + G·ρ. So with Jᵀμ = c, and within the margin for that solve,
+
+    z = slopeᵀξ + gainᵀρ + μᵀr          slope = b + Bᵀμ,   gain = h + Gᵀμ               (1)
+
+Intervals for ξ and ρ give a first bound. It takes every remainder at its own worst, although they
+all follow from the same ξ. The second bound keeps that link. By step 2,
+
+    gainᵀρ = Σ ω·f·g + gainᵀtail        ω = Wᵀgain, for each product of two factors f and g
+
+For a point (x, y) at which ω·(f − x)·(g − y) ≤ 0 over the factors' intervals, a plane lies above
+the product:
+
+    ω·f·g ≤ ω·(y·f + x·g − x·y)                                                         (2)
+
+Two corners of the intervals are such points (McCormick's), and for a square with ω ≤ 0 any x = y
+is one (a tangent). Any of them gives a valid bound, and the plane is exact at its point, so the
+choice goes by where z is likely to peak: the factors, to first order, at ξ = sign(slope).
+
+The planes are linear in δ and ξ, so (1) applies to their sum. Its slope adds to the first before
+absolute values are taken, which lets effects cancel. Its gain, and the tails, are of third order,
+and intervals bound them. The result is the intersection of the two bounds.
+"""
+
+from copy import copy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Floats
-from gridbound.solvers.certificate.fixed_point import FixedPoint
-from gridbound.solvers.certificate.remainders import Interval
+from gridbound.solvers.certificate.expansion import ones_at
+from gridbound.solvers.certificate.fixed_point import FixedPoint, margin
+from gridbound.solvers.certificate.intervals import Interval, exactly
 
 
 @dataclass(frozen=True)
 class Functionals:
-    """Rows c·δ + h·ρ + b·ξ."""
+    """A row for each function cᵀδ + hᵀρ + bᵀξ. A part that is None is zero."""
 
-    unknowns: sparse.csr_array
-    remainders: sparse.csr_array
-    inputs: sparse.csr_array
+    c: sparse.csr_array
+    h: sparse.csr_array | None = None
+    b: sparse.csr_array | None = None
+
+
+class _Substituted(NamedTuple):
+    """The parts of (1), with a column for each function, and ‖c − Jᵀμ‖₁."""
+
+    mu: Floats
+    slope: Floats
+    gain: Floats
+    constant: Floats
+    solve_error: Floats
 
 
 class Bounder:
-    """Valid for every solution whose states lie in `states`."""
+    """Its bounds hold for every solution whose states lie in `states`."""
 
     def __init__(self, fixed_point: FixedPoint, states: Interval) -> None:
-        self.fixed_point, self.states = fixed_point, states
-        self.expansion, self.remainders = fixed_point.expansion, fixed_point.remainders
-        self._factors = self.remainders.factors(states, 1.0)
-        self._rho = self.remainders.enclose(self._factors)
-        self._higher_order = self.remainders.higher_order(self._factors)
-        count, products = len(self._factors.low), np.arange(len(self.remainders.left))
-        self._onto_left, self._onto_right = (
-            sparse.csr_array(
-                (np.ones(len(products)), (side, products)), shape=(count, len(products))
-            )
-            for side in (self.remainders.left, self.remainders.right)
-        )
+        self.expansion, self.states = fixed_point.expansion, states
+        self._remainders = remainders = fixed_point.remainders
+        self.uses_planes = True
+        self._factors = remainders.factors(states, 1.0)
+        self.rho, self._tails = remainders.enclose(self._factors), remainders.tails(self._factors)
+        products = np.arange(len(remainders.left))
+        shape = (len(self._factors.low), len(products))
+        self._onto_left = ones_at(remainders.left, products, shape)
+        self._onto_right = ones_at(remainders.right, products, shape)
+
+    def without_planes(self) -> "Bounder":
+        """Its bounds are wider, and several times cheaper."""
+        other = copy(self)
+        other.uses_planes = False
+        return other
 
     def enclose(self, functionals: Functionals, tighten: bool = True) -> Interval:
-        """Substitute δ = J⁻¹(B·ξ + r + G·ρ), so that each column is slope·ξ + gain·ρ + constant."""
-        slope, gain, constant, error = self._substituted(functionals.unknowns.T.toarray(order="F"))
-        slope += functionals.inputs.T.toarray()
-        gain += functionals.remainders.T.toarray()
-        middle = self._rho.centre @ gain
-        radius = abs(slope).sum(axis=0) + self._rho.radius @ abs(gain)
-        found = Interval(middle - radius, middle + radius)
-        if tighten:
-            found = found.meet(Interval(-self._upper(-slope, -gain), self._upper(slope, gain)))
-        return found.shifted(constant).widened(self.fixed_point.margin(radius, error, self.states))
+        """By intervals, and if `tighten` by planes too, which takes four more solves."""
+        c = functionals.c.T.toarray(order="F")
+        mu, slope, gain, constant, solve_error = self._substituted(c)
+        if functionals.b is not None:
+            slope += functionals.b.T.toarray()
+        if functionals.h is not None:
+            gain += functionals.h.T.toarray()
+        linear, of_remainders = self._first_order(slope, mu), self.rho.radius @ abs(gain)
+        radius = linear.magnitude + of_remainders
+        found = linear.widened(of_remainders).shifted(self.rho.centre @ gain)
+        if tighten and self.uses_planes:
+            by_planes = Interval(-self._upper(-mu, -slope, -gain), self._upper(mu, slope, gain))
+            found = found.intersection(by_planes)
+        return found.shifted(constant).widened(margin(radius, solve_error, self.states))
 
-    def _substituted(self, unknowns: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def _substituted(self, c: Floats) -> _Substituted:
+        """Equation (1) for the functions cᵀδ."""
         expansion = self.expansion
-        weights, error = expansion.adjoint(unknowns)
-        return (
-            expansion.inputs.T @ weights,
-            expansion.mixing.T @ weights,
-            expansion.residual @ weights,
-            error,
-        )
+        mu, solve_error = expansion.adjoint(c)
+        slope, gain = expansion.B.T @ mu, expansion.G.T @ mu
+        return _Substituted(mu, slope, gain, expansion.r @ mu, solve_error)
 
-    def _upper(self, slope: Floats, gain: Floats) -> Floats:
-        """Replace each product by a plane above it, close at the corner where slope·ξ peaks.
+    def _first_order(self, slope: Floats, mu: Floats) -> Interval:  # noqa: ARG002
+        """The range of slopeᵀξ. Limited regulation adds terms that it takes from μ."""
+        return exactly(np.zeros(slope.shape[1])).widened(abs(slope).sum(axis=0))
 
-        The planes are linear in δ again, so that their effects can cancel.
-        """
-        expansion, remainders = self.expansion, self.remainders
-        corner = np.sign(slope)
-        peak = remainders.from_states @ (
-            expansion.states @ expansion.factors.solve(expansion.inputs @ corner)
-        )
-        own = slice(expansion.states.shape[0], None)
-        peak[own] += remainders.from_inputs @ corner
-        weight = remainders.weights.T @ gain
-        x, y = self._touching_point(weight, peak)
+    def _inputs_at_peak(self, xi: Floats, mu: Floats) -> Floats:  # noqa: ARG002
+        """The first-order part of the equations' right side, where each function is greatest."""
+        return self.expansion.B @ xi
 
-        # weight·(left − x)·(right − y) ≤ 0, so weight·left·right ≤ weight·(y·left + x·right − x·y).
-        x *= weight
-        by_factor = self._onto_left @ (weight * y) + self._onto_right @ x
-        unknowns = expansion.states.T @ (remainders.from_states.T @ by_factor)
-        more_slope, more_gain, constant, error = self._substituted(unknowns)
-        linear = abs(slope + more_slope + remainders.from_inputs.T @ by_factor[own]).sum(axis=0)
-        rest = (
-            self._rho.centre @ more_gain
-            + self._rho.radius @ abs(more_gain)
-            + self._higher_order @ abs(gain)
-        )
-        return (
-            linear
-            + constant
-            - (x * y).sum(axis=0)
-            + rest
-            + self.fixed_point.margin(linear, error, self.states)
-        )
+    def _upper(self, mu: Floats, slope: Floats, gain: Floats) -> Floats:
+        """An upper bound on slopeᵀξ + gainᵀρ for each column, by the planes (2)."""
+        expansion, remainders = self.expansion, self._remainders
+        xi = np.sign(slope)
+        states = expansion.linear_states(self._inputs_at_peak(xi, mu))
+        peak = remainders.from_states @ states + remainders.from_position @ xi
+        omega = remainders.W.T @ gain
+        x, y = self._touching_points(omega, peak)
 
-    def _touching_point(self, weight: Floats, peak: Floats) -> tuple[Floats, Floats]:
-        """McCormick's corner that is nearer the peak; for a concave square, the peak itself."""
-        remainders = self.remainders
-        left, right = self._factors[remainders.left, None], self._factors[remainders.right, None]
-        at_left, at_right, rising = peak[remainders.left], peak[remainders.right], weight > 0
-        with_high = np.where(rising, right.low, right.high)
-        with_low = np.where(rising, right.high, right.low)
-        use_high = abs((at_left - left.high) * (at_right - with_high)) < abs(
-            (at_left - left.low) * (at_right - with_low)
+        omega_x = omega * x
+        by_factor = self._onto_left @ (omega * y) + self._onto_right @ omega_x
+        planes = self._substituted(expansion.C.T @ (remainders.from_states.T @ by_factor))
+        whole_slope = slope + planes.slope + remainders.from_position.T @ by_factor
+        linear = self._first_order(whole_slope, mu + planes.mu)
+        third_order = (
+            self.rho.centre @ planes.gain
+            + self.rho.radius @ abs(planes.gain)
+            + self._tails.centre @ gain
+            + self._tails.radius @ abs(gain)
         )
-        x, y = np.where(use_high, left.high, left.low), np.where(use_high, with_high, with_low)
-        tangent = (remainders.left == remainders.right)[:, None] & ~rising
-        return np.where(tangent, at_left, x), np.where(tangent, at_left, y)
+        bound = linear.high + planes.constant - (omega_x * y).sum(axis=0) + third_order
+        return bound + margin(linear.magnitude, planes.solve_error, self.states)
+
+    def _touching_points(self, omega: Floats, peak: Floats) -> tuple[Floats, Floats]:
+        """(x, y) of each product (rows): the point whose plane is lowest at the factors `peak`."""
+        left, right = self._remainders.left, self._remainders.right
+        f, g = self._factors[left, None], self._factors[right, None]
+        f_peak, g_peak, is_positive = peak[left], peak[right], omega > 0
+        # For ω > 0, f − x and g − y must differ in sign; otherwise they must agree.
+        y_for_high = np.where(is_positive, g.low, g.high)
+        y_for_low = np.where(is_positive, g.high, g.low)
+        is_high_nearer = abs((f_peak - f.high) * (g_peak - y_for_high)) < abs(
+            (f_peak - f.low) * (g_peak - y_for_low)
+        )
+        x = np.where(is_high_nearer, f.high, f.low)
+        y = np.where(is_high_nearer, y_for_high, y_for_low)
+        is_concave_square = (left == right)[:, None] & ~is_positive
+        return np.where(is_concave_square, f_peak, x), np.where(is_concave_square, f_peak, y)

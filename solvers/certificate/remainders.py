@@ -1,142 +1,130 @@
-"""Bound the remainders over a box of states: as products of two factors, plus higher orders."""
+"""Step 2: enclose the remainders ρ, given intervals for the states.
 
-from dataclasses import dataclass
-from typing import Any
+Each remainder is a sum of products of two factors, which are of second order, and a tail. The
+products are kept apart because step 4 bounds them more tightly than intervals can.
+
+With w = a − jd, cosh w = cosh a·cos d − j·sinh a·sin d and sinh w = sinh a·cos d − j·cosh a·sin d.
+The tails follow from the series of cosh w, and from |sin d| ≤ |d|, |d − sin d| ≤ |d|³/6 and
+1 − cos d ≤ d²/2. In the last column, a and d stand for their absolute values.
+
+    remainder           products        the tail is at most
+    Re(cosh w − 1)      a²/2 − d²/2     cosh|w| − 1 − |w|²/2
+    Im(cosh w − 1)      −a·d            (sinh a − a)·d + a·d³/6
+    Re(sinh w − w)                      (sinh a − a) + sinh a·d²/2
+    Im(sinh w − w)                      d³/6 + (cosh a − 1)·d
+
+At a bus, write S = S₀ + ΔS + r, where ΔS = ΔP + jΔQ = B·ξ + shares·λ. Then
+
+    σ = S₀·(exp(−2u) − 1 + 2u) + (ΔS + r)·(exp(−2u) − 1)
+
+Its products are 2·S₀·u² − 2·u·ΔS. With x = 2|u|, the tail of its real part is at most
+
+    |ΔP|·(eˣ − 1 − x) + |P₀|·(eˣ − 1 − x − x²/2) + |r|·(eˣ − 1)
+
+and likewise with Q for its imaginary part. Every tail grows with the absolute values in it, so its
+value at their largest holds over the whole intervals.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from gridbound.cases.arrays import Floats
-from gridbound.solvers.certificate.expansion import Expansion
+from gridbound.cases.arrays import Floats, Ints
+from gridbound.solvers.certificate.expansion import Expansion, consecutive, ones_at
+from gridbound.solvers.certificate.intervals import Interval
+
+TAIL_ROUNDING = 1e-15  # a tail such as cosh|w| − 1 − |w|²/2 cancels terms of size 1
 
 
-@dataclass(frozen=True)
-class Interval:
-    low: Floats
-    high: Floats
+class _Products(NamedTuple):
+    """The factors `left` times the factors `right`, with their weights in rows of ρ."""
 
-    @property
-    def centre(self) -> Floats:
-        return (self.low + self.high) / 2
-
-    @property
-    def radius(self) -> Floats:
-        return (self.high - self.low) / 2
-
-    @property
-    def size(self) -> Floats:
-        return np.maximum(-self.low, self.high)
-
-    def __getitem__(self, rows: Any) -> "Interval":
-        return Interval(self.low[rows], self.high[rows])
-
-    def __add__(self, other: "Interval") -> "Interval":
-        return Interval(self.low + other.low, self.high + other.high)
-
-    def __mul__(self, other: "Interval") -> "Interval":
-        corners = [a * b for a in (self.low, self.high) for b in (other.low, other.high)]
-        return Interval(np.min(corners, axis=0), np.max(corners, axis=0))
-
-    def square(self) -> "Interval":
-        return Interval(np.clip(0, self.low, self.high) ** 2, self.size**2)
-
-    def widened(self, margin: Floats | float) -> "Interval":
-        return Interval(self.low - margin, self.high + margin)
-
-    def shifted(self, offset: Floats | float) -> "Interval":
-        return Interval(self.low + offset, self.high + offset)
-
-    def through(self, matrix: sparse.csr_array) -> "Interval":
-        return exactly(matrix @ self.centre).widened(abs(matrix) @ self.radius)
-
-    def meet(self, other: "Interval") -> "Interval":
-        return Interval(np.maximum(self.low, other.low), np.minimum(self.high, other.high))
-
-
-def exactly(value: Floats) -> Interval:
-    return Interval(value, value)
+    left: Ints
+    right: Ints
+    uses: list[tuple[Ints, Floats | float]]
 
 
 class Remainders:
-    """ρ = `weights`·(left·right) + a higher-order part.
+    """ρ = W·(f[left]·f[right]) + tail.
 
-    The factors are the states, followed by ΔP and then ΔQ at the buses that hold no voltage.
+    The factors f are the states, followed by ΔP and then ΔQ at the buses that hold no voltage:
+    f = from_states·(C·δ) + from_position·ξ.
     """
 
     def __init__(self, expansion: Expansion) -> None:
-        pairs, free, states = expansion.pairs, expansion.free, expansion.states.shape[0]
-        self._pairs, self._free, self._power = pairs, len(free), expansion.power[free]
-        own = np.r_[2 * free, 2 * free + 1]
-        self.from_inputs = expansion.half_widths[own]
-        shares = expansion.equations.shares.tocsr()[free]
-        padding = sparse.csr_array((len(free), 2 * pairs + len(free)))
-        self.from_states = sparse.vstack(
-            [
-                sparse.eye_array(states),
-                sparse.hstack([padding, shares]),
-                sparse.csr_array((len(free), states)),
-            ],
-            format="csr",
-        )
-        # The centre's residual is a part of ΔS that no position accounts for.
-        self._residual = abs(expansion.residual).max()
+        self._expansion, free, states = expansion, expansion.free, expansion.state_count
+        self._power = expansion.power[free]
+        self._residual = abs(expansion.r).max()
+        _, self._dp, self._dq = consecutive(states, len(free), len(free))
 
-        a, d, u = np.arange(pairs), pairs + np.arange(pairs), 2 * pairs + np.arange(len(free))
-        p, q = states + np.arange(len(free)), states + len(free) + np.arange(len(free))
-        row_p = 4 * pairs + np.arange(len(free))
-        row_q = 4 * pairs + len(free) + np.arange(len(free))
-        products = [
-            (a, a, [(a, 0.5)]),
-            (d, d, [(a, -0.5)]),
-            (a, d, [(d, -1.0)]),
-            (u, u, [(row_p, 2 * self._power.real), (row_q, 2 * self._power.imag)]),
-            (u, p, [(row_p, -2.0)]),
-            (u, q, [(row_q, -2.0)]),
-        ]
-        self.left, self.right = (np.concatenate([entry[k] for entry in products]) for k in (0, 1))
-        blocks = [
-            sum(
-                sparse.csr_array(
-                    (np.full(len(rows), weight), (rows, np.arange(len(rows)))),
-                    shape=(expansion.remainders, len(rows)),
-                )
-                for rows, weight in uses
-            )
-            for _, _, uses in products
-        ]
-        self.weights = sparse.hstack(blocks, format="csr")
+        imbalance = expansion.state_rows.imbalance
+        pick_imbalance = ones_at(np.arange(len(imbalance)), imbalance, (len(imbalance), states))
+        dp_by_state = expansion.equations.shares.tocsr()[free] @ pick_imbalance
+        dq_by_state = sparse.csr_array((len(free), states))
+        self.from_states = sparse.vstack(
+            [sparse.eye_array(states), dp_by_state, dq_by_state], format="csr"
+        )
+        ds_by_position = expansion.half_widths[np.r_[2 * free, 2 * free + 1]]
+        self.from_position = sparse.vstack(
+            [sparse.csr_array((states, ds_by_position.shape[1])), ds_by_position], format="csr"
+        )
+        self._reach = abs(self.from_position).sum(axis=1)
+
+        products = self._products()
+        self.left = np.concatenate([each.left for each in products])
+        self.right = np.concatenate([each.right for each in products])
+        self.W = sparse.hstack([self._weights(each) for each in products], format="csr")
 
     def factors(self, states: Interval, fraction: float) -> Interval:
-        reach = fraction * abs(self.from_inputs).sum(axis=1)
-        return states.through(self.from_states).widened(np.r_[np.zeros(len(states.low)), reach])
-
-    def higher_order(self, factors: Interval) -> Floats:
-        """A bound on the size of what the products leave out of each remainder."""
-        pairs, free, size = self._pairs, self._free, factors.size
-        a, d, u = size[:pairs], size[pairs : 2 * pairs], 2 * size[2 * pairs : 2 * pairs + free]
-        change = size[len(size) - 2 * free :].reshape(2, free)
-        nominal = abs(np.array([self._power.real, self._power.imag]))
-        w, a_cubic = np.hypot(a, d), np.sinh(a) - a
-        return (
-            np.concatenate(
-                [
-                    np.cosh(w) - 1 - w**2 / 2,
-                    a_cubic * d + a * d**3 / 6,
-                    a_cubic + np.sinh(a) * d**2 / 2,
-                    d**3 / 6 + (np.cosh(a) - 1) * d,
-                    *(
-                        change * (np.expm1(u) - u)
-                        + nominal * (np.expm1(u) - u - u**2 / 2)
-                        + self._residual * np.expm1(u)
-                    ),
-                ]
-            ).clip(min=0)
-            + 1e-15
-        )
+        """f over these states, and over that fraction of the box."""
+        return states.through(self.from_states).widened(fraction * self._reach)
 
     def enclose(self, factors: Interval) -> Interval:
+        """ρ over these factors."""
         left, right = factors[self.left], factors[self.right]
-        products, squares = left * right, left.square()
-        is_square = self.left == self.right
-        products = Interval(np.where(is_square, squares.low, products.low), products.high)
-        return products.through(self.weights).widened(self.higher_order(factors))
+        products = left * right
+        low = np.where(self.left == self.right, left.square().low, products.low)
+        return Interval(low, products.high).through(self.W) + self.tails(factors)
+
+    def tails(self, factors: Interval) -> Interval:
+        """What the products leave out of each remainder."""
+        state, rho = self._expansion.state_rows, self._expansion.remainder_rows
+        largest, tail = factors.magnitude, np.empty(self._expansion.remainder_count)
+        a, d, x = largest[state.a], largest[state.d], 2 * largest[state.u]
+        w = np.hypot(a, d)
+        tail[rho.cosh_real] = np.cosh(w) - 1 - w**2 / 2
+        tail[rho.cosh_imag] = (np.sinh(a) - a) * d + a * d**3 / 6
+        tail[rho.sinh_real] = (np.sinh(a) - a) + np.sinh(a) * d**2 / 2
+        tail[rho.sinh_imag] = d**3 / 6 + (np.cosh(a) - 1) * d
+        for rows, change, at_centre in (
+            (rho.sigma_real, largest[self._dp], self._power.real),
+            (rho.sigma_imag, largest[self._dq], self._power.imag),
+        ):
+            tail[rows] = (
+                change * (np.expm1(x) - x)
+                + abs(at_centre) * (np.expm1(x) - x - x**2 / 2)
+                + self._residual * np.expm1(x)
+            )
+        return self._expansion.further_terms(factors).widened(tail.clip(min=0) + TAIL_ROUNDING)
+
+    def _products(self) -> list[_Products]:
+        state, rho, S0 = self._expansion.state_rows, self._expansion.remainder_rows, self._power
+        a, d, u = state.a, state.d, state.u
+        return [
+            _Products(a, a, [(rho.cosh_real, 0.5)]),
+            _Products(d, d, [(rho.cosh_real, -0.5)]),
+            _Products(a, d, [(rho.cosh_imag, -1.0)]),
+            _Products(u, u, [(rho.sigma_real, 2 * S0.real), (rho.sigma_imag, 2 * S0.imag)]),
+            _Products(u, self._dp, [(rho.sigma_real, -2.0)]),
+            _Products(u, self._dq, [(rho.sigma_imag, -2.0)]),
+        ]
+
+    def _weights(self, products: _Products) -> sparse.csr_array:
+        """Their columns of W."""
+        count = len(products.left)
+        shape = (self._expansion.remainder_count, count)
+        return sum(
+            sparse.csr_array((np.full(count, weight), (rows, np.arange(count))), shape=shape)
+            for rows, weight in products.uses
+        )

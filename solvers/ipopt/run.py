@@ -7,11 +7,20 @@ from typing import Any
 import cyipopt
 import numpy as np
 
+from gridbound.cases.arrays import Floats
 from gridbound.cases.errors import InputError
 from gridbound.solvers.algebraic.compiled import compile_model
 from gridbound.solvers.algebraic.program import Program
-from gridbound.solvers.algebraic.run import INVALID_OPTION, LOCALLY_INFEASIBLE, OPTIMAL, Run
+from gridbound.solvers.algebraic.run import (
+    ACCEPTABLE,
+    INVALID_NUMBER,
+    INVALID_OPTION,
+    OPTIMAL,
+    Run,
+    ending_without_search,
+)
 from gridbound.solvers.algebraic.solution import Solution, starting_multipliers
+from gridbound.solvers.ipopt.callbacks import IpoptCallbacks
 from gridbound.solvers.optimisation.iteration import Iteration
 
 # No banner, and no ipopt.opt read unasked from the working folder.
@@ -39,46 +48,43 @@ def run_ipopt(
     began = time.perf_counter()
     program = Program(compile_model(model))
     compiled = time.perf_counter()
-    history: list[Iteration] = []
-
-    def record(restoring: int, count: int, objective: float, *measures: float) -> None:
-        primal, dual, barrier, step = *measures[:3], measures[6]
-        objective *= program.sign
-        history.append(Iteration(count, objective, primal, dual, barrier, step, bool(restoring)))
-        if on_iteration:
-            on_iteration(history[-1])
-
-    if contradiction := program.contradiction():
-        code, message, solution = LOCALLY_INFEASIBLE, contradiction, Solution.at_start(program)
-    elif not program.free.any():
-        code, message, solution = OPTIMAL, "No variable is free.", Solution.at_start(program)
-    else:
+    callbacks = IpoptCallbacks(program, on_iteration)
+    ending = ending_without_search(program)
+    if ending is None:
         multipliers = starting_multipliers(model, program) if warm_start else {}
-        settings = {**QUIET, **(WARM_START if multipliers else {}), **(options or {})}
-        x, info = _problem(program, record, settings).solve(program.start, **multipliers)
-        code, message = info["status"], info["status_msg"].decode()
-        if code == INVALID_OPTION:
-            raise InputError(f"Ipopt cannot run with the options {dict(options or {})}: {message}")
-        solution = Solution.of(program, x, info["mult_g"], info["mult_x_L"], info["mult_x_U"])
+        ending = _search(program, callbacks, options or {}, multipliers)
     seconds = {
         "compile": compiled - began,
         "evaluate": program.seconds,
         "solve": time.perf_counter() - compiled - program.seconds,
     }
-    return Run(code, message, solution, tuple(history), seconds)
+    return Run(*ending, tuple(callbacks.history), seconds, program.warnings)
 
 
-def _problem(program: Program, record: Callable[..., None], options: Mapping[str, Any]) -> Any:
-    class Callbacks:
-        objective, gradient = program.objective, program.gradient
-        constraints, jacobian, hessian = program.constraints, program.jacobian, program.hessian
-        jacobianstructure, hessianstructure = program.jacobianstructure, program.hessianstructure
-        intermediate = staticmethod(record)
+def _search(
+    program: Program,
+    callbacks: IpoptCallbacks,
+    options: Mapping[str, Any],
+    multipliers: Mapping[str, Floats],
+) -> tuple[int, str, Solution]:
+    settings = {**QUIET, **(WARM_START if multipliers else {}), **options}
+    x, info = _problem(program, callbacks, settings).solve(program.start, **multipliers)
+    code, message = info["status"], info["status_msg"].decode()
+    if code == INVALID_OPTION:
+        raise InputError(f"Ipopt cannot run with the options {dict(options)}: {message}")
+    if callbacks.not_finite and code == INVALID_NUMBER:
+        message = f"{callbacks.not_finite}; start elsewhere, or state it in a smooth form."
+    elif callbacks.not_finite and code not in (OPTIMAL, ACCEPTABLE):
+        message = f"{message} On the way, {callbacks.not_finite}."
+    solution = Solution.of(program, x, info["mult_g"], info["mult_x_L"], info["mult_x_U"])
+    return code, message, solution
 
+
+def _problem(program: Program, callbacks: IpoptCallbacks, options: Mapping[str, Any]) -> Any:
     problem = cyipopt.Problem(
         n=len(program.start),
         m=len(program.live),
-        problem_obj=Callbacks(),
+        problem_obj=callbacks,
         lb=program.low,
         ub=program.high,
         cl=program.row_low[program.live],

@@ -1,5 +1,6 @@
 """Solve a Pyomo model whose terms are quadratic, or can be lifted to be."""
 
+import math
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,10 +12,10 @@ from pyomo.core.expr import numeric_expr, value
 from gridbound.cases.errors import InputError
 from gridbound.solvers.algebraic.compiled import compile_model
 from gridbound.solvers.algebraic.program import Program
-from gridbound.solvers.algebraic.run import ACCEPTABLE, FAILED, LOCALLY_INFEASIBLE, OPTIMAL, Run
+from gridbound.solvers.algebraic.run import ACCEPTABLE, FAILED, OPTIMAL, Run, ending_without_search
 from gridbound.solvers.algebraic.solution import Solution
 from gridbound.solvers.kronecker import lifting
-from gridbound.solvers.kronecker.central_path import Settings, minimise
+from gridbound.solvers.kronecker.central_path import PathSettings, ProgramOptimum, minimise
 from gridbound.solvers.kronecker.lifting import Lifter, Quadratic
 from gridbound.solvers.kronecker.program import QuadraticProgram
 from gridbound.solvers.optimisation.iteration import Iteration
@@ -22,6 +23,8 @@ from gridbound.solvers.optimisation.settings import settings_from
 
 
 class Extractor:
+    """Walks each expression once, and gives it as a quadratic in the lifted variables."""
+
     def __init__(self, program: Program) -> None:
         self._program = program
         free = [variable for variable in program.compiled.variables if not variable.fixed]
@@ -34,11 +37,9 @@ class Extractor:
 
     def quadratic_program(self) -> QuadraticProgram:
         program, objective = self._program, self._program.compiled.objective
-        rows = [
-            {}
-            if objective is None
-            else lifting.total([self._row(objective, objective.expr)], [program.sign])
-        ]
+        rows: list[Quadratic] = [{}]
+        if objective is not None:
+            rows[0] = lifting.total([self._row(objective, objective.expr)], [program.sign])
         for row in program.live.tolist():
             constraint = program.compiled.constraints[row]
             rows.append(self._row(constraint, constraint.to_bounded_expression()[1]))
@@ -49,9 +50,14 @@ class Extractor:
     def _row(self, component: Any, expression: Any) -> Quadratic:
         self._component = component
         try:
-            return self._convert(expression)
-        except (RecursionError, ZeroDivisionError) as error:
+            row = self._convert(expression)
+        except InputError:
+            raise
+        except (RecursionError, ArithmeticError, ValueError) as error:
             raise InputError(f"{component.name}: it cannot be made quadratic: {error}") from None
+        if not all(map(math.isfinite, row.values())):
+            raise InputError(f"{component.name}: one of its coefficients is NaN or infinite")
+        return row
 
     def _convert(self, node: Any) -> Quadratic:
         if node.__class__ in native_numeric_types:
@@ -84,12 +90,11 @@ class Extractor:
         if isinstance(node, numeric_expr.PowExpression):
             base, exponent = map(self._convert, node.args)
             power = float(lifter.value(exponent))
-            if not lifting.degree(exponent) and (2 * power).is_integer():
-                return (
-                    lifter.power(base, int(power))
-                    if power.is_integer()
-                    else lifter.power(lifter.root(base), int(2 * power))
-                )
+            is_constant = lifting.degree(exponent) == 0
+            if is_constant and power.is_integer():
+                return lifter.power(base, int(power))
+            if is_constant and (2 * power).is_integer():
+                return lifter.power(lifter.root(base), int(2 * power))
         raise InputError(
             f"{self._component.name}: {node.getname()}() cannot be made quadratic. The Kronecker "
             "solver takes polynomials, quotients and square roots; state an OPF in the "
@@ -109,26 +114,17 @@ def run_kronecker(
         raise InputError(
             "the Kronecker solver has no warm start; it begins at the variables' values"
         )
-    began, settings = time.perf_counter(), settings_from(Settings, "kronecker", options)
+    began, settings = time.perf_counter(), settings_from(PathSettings, "kronecker", options)
     program = Program(compile_model(model))
     quadratic = Extractor(program).quadratic_program()
     compiled = time.perf_counter()
     history: tuple[Iteration, ...] = ()
-    if contradiction := program.contradiction():
-        code, message, solution = LOCALLY_INFEASIBLE, contradiction, Solution.at_start(program)
-    elif not program.free.any():
-        code, message, solution = OPTIMAL, "No variable is free.", Solution.at_start(program)
+    if ending := ending_without_search(program):
+        code, message, solution = ending
     else:
-        optimum = minimise(quadratic, settings, on_iteration)
-        size = len(program.start)
-        code = FAILED if optimum.failure else ACCEPTABLE if optimum.is_rough else OPTIMAL
-        message, pressure = optimum.failure or "A local optimum was found.", optimum.pressure[:size]
-        multipliers = (
-            optimum.rho[1 : 1 + len(program.live)],
-            (-pressure).clip(min=0),
-            pressure.clip(min=0),
-        )
-        solution = Solution.of(program, np.nan_to_num(optimum.x[:size]), *multipliers)
+        with np.errstate(over="ignore", invalid="ignore"):  # it then fails, and says so
+            optimum = minimise(quadratic, settings, on_iteration)
+        code, message, solution = _ending(program, optimum)
         history = tuple(
             step._replace(objective=program.sign * step.objective) for step in optimum.history
         )
@@ -138,4 +134,16 @@ def run_kronecker(
         solution,
         history,
         {"compile": compiled - began, "solve": time.perf_counter() - compiled},
+        program.warnings,
     )
+
+
+def _ending(program: Program, optimum: ProgramOptimum) -> tuple[int, str, Solution]:
+    """In the model's own variables and rows, which come before the lifted ones."""
+    size = len(program.start)
+    x, of_bounds = np.nan_to_num(optimum.x[:size]), optimum.bound_multipliers[:size]
+    of_rows = optimum.rho[1 : 1 + len(program.live)]
+    solution = Solution.of(program, x, of_rows, (-of_bounds).clip(min=0), of_bounds.clip(min=0))
+    if optimum.failure:
+        return FAILED, optimum.failure, solution
+    return ACCEPTABLE if optimum.is_rough else OPTIMAL, "A local optimum was found.", solution

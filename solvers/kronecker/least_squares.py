@@ -1,4 +1,12 @@
-"""min ‖A·(x⊗x) − b‖, equation (11): the core that section 2 reduces every problem to."""
+"""min ‖A·(x⊗x) − b‖, equation (11): the core that section 2 reduces every problem to.
+
+With the residual r = A·(x⊗x) − b and the Jacobian J = A·(I⊗x + x⊗I), each iteration takes
+
+    x̂ = argmin ‖b − ½·J·x̂‖          x ← x + α·(x̂ − x)                              (15), (16)
+
+Here d = (x̂ − x)/2 = argmin ‖r + J·d‖, and t = 2α. Along it the residual is exactly
+r + t·J·d + t²·A·(d⊗d), so the best t minimises a quartic.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,9 +18,17 @@ from scipy.sparse.linalg import splu
 
 from gridbound.cases.arrays import Bools, Floats, Ints
 from gridbound.solvers.kronecker.quadratic import QuadraticMap
+from gridbound.solvers.linalg.quartic import best_length
 
 MAX_ITERATIONS = 100
-BOUNDARY_SHARE = 0.995
+FRACTION_TO_BOUNDARY = 0.995  # a step uses at most this much of a variable that must stay positive
+LONGEST_LENGTH = 2.0  # t at α = 1, which is x̂ itself
+# Levenberg-Marquardt dampings, relative to the largest entry of JᵀJ. The next is tried while the
+# best t is below `USEFUL_LENGTH`.
+DAMPINGS, USEFUL_LENGTH = (0.0, 1e-6, 1e-2), 1e-4
+LEAST_DAMPING = 1e-10  # enough to make a singular system solvable, and too little to bend its step
+DIVERGED_RESIDUAL = 1e100  # the quartic's coefficients would soon overflow
+TINY = 1e-300  # divides in place of zero
 
 
 @dataclass(frozen=True)
@@ -24,6 +40,13 @@ class Fit:
     largest: tuple[float, ...]
     is_root: bool
     is_stationary: bool
+
+    def why_no_root(self, unit: str = "") -> str:
+        """Empty for a root. The `unit` of the residuals starts with its space."""
+        if self.is_root:
+            return ""
+        ending = "the least squares settled" if self.is_stationary else "the iterations ended"
+        return f"{ending} at a residual of {self.largest[-1]:.3g}{unit}, which is no solution"
 
 
 @dataclass(frozen=True)
@@ -60,12 +83,13 @@ def line_search(system: System, x: Floats) -> Floats:
     """
     residual, jacobian = system.linearised(x)
     # Near a singular Jacobian the step is too long to be of use; a damped one still descends.
-    for damping in (0.0, 1e-6, 1e-2):
+    for damping in DAMPINGS:
         step, multipliers = linear_least_squares(jacobian, -residual, system.exact, damping)
         falling = step[system.positive] / x[system.positive]
-        longest = min(2.0, BOUNDARY_SHARE / max(-falling.min(initial=0), 1e-300))
+        longest = min(LONGEST_LENGTH, FRACTION_TO_BOUNDARY / max(-falling.min(initial=0), TINY))
         along = np.array([residual, jacobian @ step, system.a.second_order(step)])
-        if (length := best_length(along, longest, system.exact, multipliers)) > 1e-4:
+        length = best_length(along, longest, system.exact, multipliers)
+        if length > USEFUL_LENGTH:
             break
     return x + length * step if length else x
 
@@ -89,7 +113,10 @@ def iterate(
     max_iterations: int = MAX_ITERATIONS,
     shortest_step: float = 1e-11,
 ) -> Fit:
-    """The algorithm of section 3.3. `tolerance` is for the largest residual."""
+    """The algorithm of section 3.3. `tolerance` is for the largest residual.
+
+    It is stationary once no variable moves by more than `shortest_step`, relative to 1 + |x|.
+    """
     norms, largest, moved = [], [], np.inf
     with np.errstate(all="ignore"):
         while True:
@@ -97,43 +124,11 @@ def iterate(
             norms.append(float(np.linalg.norm(residual)))
             largest.append(float(abs(residual).max(initial=0)))
             is_root, is_stationary = largest[-1] < tolerance, moved < shortest_step
-            if is_root or is_stationary or len(norms) > max_iterations or not norms[-1] < 1e100:
+            has_diverged = not norms[-1] < DIVERGED_RESIDUAL
+            if is_root or is_stationary or has_diverged or len(norms) > max_iterations:
                 return Fit(x, tuple(norms), tuple(largest), is_root, is_root or is_stationary)
             following = update(system, x)
             moved, x = float((abs(following - x) / (1 + abs(x))).max(initial=0)), following
-
-
-def best_length(
-    along: Floats, longest: float, exact: Bools | None = None, multipliers: Floats | None = None
-) -> float:
-    """The t in [0, longest] that minimises ‖r₀ + t·r₁ + t²·r₂‖², a quartic; `along` has the three.
-
-    Exact rows count through their multipliers and a penalty, so that the step always descends.
-    """
-    linear = np.zeros(3)
-    if exact is not None and multipliers is not None and exact.any():
-        violation = np.linalg.norm(along[0, exact])
-        if violation > 1e-9:
-            linear = 2 * along[:, exact] @ multipliers
-            weight = max(1.0, np.sqrt(10 * np.linalg.norm(multipliers) / violation))
-            along = along * np.where(exact, min(weight, 1e3), 1)
-        else:
-            linear, along = 2 * along[:, exact] @ multipliers, along[:, ~exact]
-    gram = along @ along.T
-    quartic = np.array(
-        [
-            gram[2, 2],
-            2 * gram[1, 2],
-            gram[1, 1] + 2 * gram[0, 2] + linear[2],
-            2 * gram[0, 1] + linear[1],
-            0,
-        ]
-    )
-    if not np.isfinite(quartic).all():
-        return 0.0
-    turning = np.roots(np.polyder(quartic)).real
-    lengths = np.r_[min(1.0, longest), longest, 0, turning[(turning > 0) & (turning < longest)]]
-    return float(lengths[np.polyval(quartic, lengths).argmin()])
 
 
 def normal_matrix(
@@ -144,7 +139,7 @@ def normal_matrix(
     gain = soft.T @ soft
     if damping:
         gain = gain + damping * max(gain.diagonal().max(), 1) * sparse.eye_array(gain.shape[0])
-    corner = -min(damping, 1e-10) * sparse.eye_array(hard.shape[0])
+    corner = -min(damping, LEAST_DAMPING) * sparse.eye_array(hard.shape[0])
     return sparse.block_array([[gain, hard.T], [hard, corner]], format="csc")
 
 
@@ -158,7 +153,10 @@ def linear_least_squares(
         with suppress(RuntimeError):
             return splu(jacobian.tocsc()).solve(right), np.zeros(exact.sum())
     both = np.r_[jacobian[~exact].T @ right[~exact], right[exact]]
-    for tried in (0.0, 1e-10) if rows >= size and not damping else (max(damping, 1e-10),):
+    dampings = [max(damping, LEAST_DAMPING)]
+    if rows >= size and not damping:
+        dampings.insert(0, 0.0)
+    for tried in dampings:
         with suppress(RuntimeError):
             solution = splu(normal_matrix(jacobian, exact, tried)).solve(both)
             return solution[:size], solution[size:]

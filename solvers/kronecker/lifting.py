@@ -1,4 +1,9 @@
-"""Make any polynomial quadratic by giving its factors variables of their own (section 3.6)."""
+"""Make any polynomial quadratic by giving its factors variables of their own (section 3.6).
+
+a·b, where a is quadratic  =  y·b   with   a − y = 0
+a ÷ b                      =  a·y   with   y·b − 1 = 0
+√a                         =  y     with   y² − a = 0,  y ≥ 0
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -13,7 +18,8 @@ from gridbound.solvers.kronecker.quadratic import ONE
 Quadratic = dict[tuple[int, int], float]
 """Coefficients by pair of variables (i ≤ j), where ONE stands for a missing factor."""
 
-LONGEST_PRODUCT = 400
+LONGEST_PRODUCT = 400  # terms; two sums that would give more get a variable each instead
+LEAST_SQUARE = 1e-4  # a root starts from at least this, since y² has no slope at y = 0
 
 
 def constant(value: float) -> Quadratic:
@@ -33,39 +39,36 @@ def total(parts: Iterable[Quadratic], weights: Iterable[float] | None = None) ->
 
 
 def degree(polynomial: Quadratic) -> int:
-    return max(((i != ONE) + (j != ONE) for i, j in polynomial), default=0)
+    return max((2 - pair.count(ONE) for pair in polynomial), default=0)
 
 
 class Lifter:
     """Arithmetic on quadratics. A result of higher degree gets a variable and an equation."""
 
     def __init__(self, start: Iterable[float], low: Iterable[float], high: Iterable[float]) -> None:
-        self._variables = [list(column) for column in (start, low, high)]
+        self._start, self._low, self._high = list(start), list(low), list(high)
         self._definitions: list[Quadratic] = []
         self._named: dict[frozenset[Any], Quadratic] = {}
         self._inverses: dict[frozenset[Any], Quadratic] = {}
 
     def value(self, polynomial: Quadratic) -> float:
         """At the start."""
-        start = self._variables[0]
-        return sum(
-            v * (start[i] if i != ONE else 1) * (start[j] if j != ONE else 1)
-            for (i, j), v in polynomial.items()
-        )
+        return sum(v * self._start_of(i) * self._start_of(j) for (i, j), v in polynomial.items())
+
+    def _start_of(self, index: int) -> float:
+        return 1 if index == ONE else self._start[index]
 
     def product(self, a: Quadratic, b: Quadratic) -> Quadratic:
         degrees = degree(a), degree(b)
-        if 0 in degrees:
-            return (
-                total([a], [b.get((ONE, ONE), 0)])
-                if degrees[0]
-                else total([b], [a.get((ONE, ONE), 0)])
-            )
+        if degrees[0] == 0:
+            return total([b], [a.get((ONE, ONE), 0)])
+        if degrees[1] == 0:
+            return total([a], [b.get((ONE, ONE), 0)])
         is_long = len(a) * len(b) > LONGEST_PRODUCT
-        a, b = (
-            self._linear(part) if is_long or order == 2 else part
-            for part, order in zip((a, b), degrees, strict=True)
-        )
+        if is_long or degrees[0] == 2:
+            a = self._linear(a)
+        if is_long or degrees[1] == 2:
+            b = self._linear(b)
         result: Quadratic = defaultdict(float)
         for (_, i), left in a.items():
             for (_, j), right in b.items():
@@ -88,14 +91,13 @@ class Lifter:
         if key not in self._inverses:
             # No path from the start crosses a pole, so the inverse keeps its sign.
             start = self.value(below) or 1
-            inverse = self._inverses[key] = self._new(
-                1 / start, *((0, inf) if start > 0 else (-inf, 0))
-            )
+            low, high = (0, inf) if start > 0 else (-inf, 0)
+            inverse = self._inverses[key] = self._new(1 / start, low, high)
             self._definitions.append(total([self.product(inverse, below), constant(-1)]))
         return self.product(above, self._inverses[key])
 
     def root(self, square: Quadratic) -> Quadratic:
-        result = self._new(max(self.value(square), 1e-4) ** 0.5, low=0.0)
+        result = self._new(max(self.value(square), LEAST_SQUARE) ** 0.5, low=0.0)
         self._definitions.append(total([self.product(result, result), square], [1, -1]))
         return result
 
@@ -107,9 +109,10 @@ class Lifter:
         return self._named[key]
 
     def _new(self, start: float, low: float = -inf, high: float = inf) -> Quadratic:
-        for column, value in zip(self._variables, (start, low, high), strict=True):
-            column.append(value)
-        return variable(len(self._variables[0]) - 1)
+        self._start.append(start)
+        self._low.append(low)
+        self._high.append(high)
+        return variable(len(self._start) - 1)
 
     def builder(self, rows: list[Quadratic], low: Floats, high: Floats) -> ProgramBuilder:
         """rows[0] is the objective; `low` and `high` bound the others.
@@ -117,7 +120,7 @@ class Lifter:
         The definitions follow them.
         """
         build = ProgramBuilder()
-        build.variables(*self._variables)
+        build.variables(self._start, self._low, self._high)
         build.constraints(low, high)
         build.equations([0.0] * len(self._definitions))
         terms = [

@@ -1,25 +1,57 @@
 """The optimal power flow by Kronecker least squares, from the network to the answer."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gridbound.cases.arrays import Floats
 from gridbound.cases.network.network import Network
+from gridbound.cases.network.opf_answer import OpfAnswer
 from gridbound.cases.network.opf_options import OpfOptions
 from gridbound.cases.network.point import OperatingPoint
-from gridbound.solvers.kronecker.central_path import Optimum, Settings, minimise
-from gridbound.solvers.kronecker.opf_program import OpfProgram
-from gridbound.solvers.opf_answer import OpfAnswer, binding_limits
+from gridbound.solvers.kronecker.central_path import PathSettings, minimise
+from gridbound.solvers.kronecker.opf_equations import OpfEquations, complex_values
+from gridbound.solvers.kronecker.opf_limits import (
+    STATEMENTS,
+    StatedLimit,
+    limit_multipliers,
+    state_limits,
+)
+from gridbound.solvers.kronecker.opf_objective import add_objective
+from gridbound.solvers.kronecker.program import QuadraticProgram
 from gridbound.solvers.optimisation.dispatch_start import centred_start
 from gridbound.solvers.optimisation.iteration import Iteration
+from gridbound.solvers.optimisation.prices import nodal_prices
 from gridbound.solvers.optimisation.settings import settings_from
 from gridbound.solvers.powerflow.admittance import Admittance
 
+STATED_LIMITS = STATEMENTS.keys()
+
+
+@dataclass(frozen=True)
+class OpfProgram:
+    """Equation (4) for a network, with what its variables and rows stand for."""
+
+    program: QuadraticProgram
+    equations: OpfEquations
+    limits: list[StatedLimit]
+
 
 def build(net: Network, options: OpfOptions) -> OpfProgram:
-    return OpfProgram(net, options, *centred_start(net))
+    dispatched, voltage = centred_start(net)
+    opf = OpfEquations(net, options, voltage)
+    limits = state_limits(opf, "buses")
+    opf.add_references()
+    opf.add_generators(dispatched)
+    limits += state_limits(opf, "generators")
+    opf.add_dc_lines()
+    limits += state_limits(opf, "dc_lines")
+    opf.add_branches()
+    limits += state_limits(opf, "branches")
+    add_objective(opf)
+    return OpfProgram(opf.build.to_program(), opf, limits)
 
 
 def solve(
@@ -27,64 +59,37 @@ def solve(
     options: Mapping[str, Any] | None,
     on_iteration: Callable[[Iteration], None],
 ) -> OpfAnswer:
-    optimum = minimise(problem.program, settings_from(Settings, "kronecker", options), on_iteration)
+    opf, settings = problem.equations, settings_from(PathSettings, "kronecker", options)
+    optimum = minimise(problem.program, settings, on_iteration)
     x = np.nan_to_num(optimum.x)
-    net = _with_controls(problem, x)
-    point = _point(problem, net, x)
-    prices = optimum.rho[problem.balance] / net.base_mva
-    prices[0] -= problem.options.objective == "losses"  # the load itself is no loss
+    net = _with_controls(opf, x)
     return OpfAnswer(
         net=net,
-        point=point,
+        point=_point(opf, net, x),
         objective=optimum.objective,
-        prices=np.where(net.topology.bus_on, prices[0] + 1j * prices[1], np.nan + 1j * np.nan),
-        binding=()
-        if optimum.failure
-        else binding_limits(
-            problem.net, problem.options, net, point, _gains(problem, optimum, point)
-        ),
+        prices=nodal_prices(net, opf.options.objective, optimum.rho[opf.balance]),
+        multipliers={} if optimum.failure else limit_multipliers(opf, problem.limits, optimum),
         history=tuple(step._asdict() for step in optimum.history),
-        failure=optimum.failure and f"the Kronecker solver stopped: {optimum.failure}",
+        failure=f"the Kronecker solver stopped: {optimum.failure}" if optimum.failure else "",
         is_rough=optimum.is_rough,
     )
 
 
-def _with_controls(problem: OpfProgram, x: Floats) -> Network:
-    net, rows = problem.net, problem.controlled
+def _with_controls(opf: OpfEquations, x: Floats) -> Network:
+    """The network with the free taps and shifts at their values in x."""
+    net, rows = opf.net, opf.controlled
     if not len(rows):
         return net
-    ratio = x[problem.ratio[0]] + 1j * x[problem.ratio[1]]
+    ratio = complex_values(x, opf.ratio)
     tap, shift = net.branches.tap.copy(), net.branches.shift_deg.copy()
-    tap[rows] = np.where(problem.options.tap_control(net).free[rows], abs(ratio), tap[rows])
-    turned = np.degrees(np.angle(ratio * np.exp(-1j * np.radians(shift[rows]))))
-    shift[rows] += problem.options.shift_control(net).free[rows] * turned
+    tap[rows] = np.where(opf.taps.free[rows], abs(ratio), tap[rows])
+    turned = np.angle(ratio * np.exp(-1j * np.radians(shift[rows])), deg=True)
+    shift[rows] += np.where(opf.shifts.free[rows], turned, 0)
     return net.edit(branches={"tap": tap, "shift_deg": shift})
 
 
-def _point(problem: OpfProgram, net: Network, x: Floats) -> OperatingPoint:
-    voltage = x[problem.voltage[0]] + 1j * x[problem.voltage[1]]
-    (p, q), (sent, q_from, q_to) = x[problem.output] * net.base_mva, x[problem.dc] * net.base_mva
-    return Admittance.of(net).point(net, voltage, p + 1j * q, sent, q_from, q_to)
-
-
-def _gains(problem: OpfProgram, optimum: Optimum, point: OperatingPoint) -> dict[str, Floats]:
-    """For each kind of limit, the objective's gain per unit of relaxing it."""
-    net, gains = problem.net, dict[str, Floats]()
-    size = max(len(net.buses), len(net.generators), len(net.branches), len(net.dc_lines))
-    for limit in problem.limits:
-        multiplier = (optimum.rho if limit.is_row else optimum.pressure)[limit.index]
-        if limit.stem == "angle":
-            ends = net.topology.branch_from, net.topology.branch_to
-            multiplier = multiplier * (point.vm_pu[ends[0]] * point.vm_pu[ends[1]])[limit.elements]
-        elif limit.stem == "shift":
-            multiplier = (
-                multiplier
-                * np.hypot(*optimum.x[problem.ratio])[
-                    np.searchsorted(problem.controlled, limit.elements)
-                ]
-            )
-        for side, sign, slope in zip(("min", "max"), (-1, 1), limit.slope, strict=True):
-            gain = gains.setdefault(f"{limit.stem}_{side}", np.zeros(size))
-            pressed = sign * multiplier > 0
-            gain[limit.elements[pressed]] += (sign * multiplier * slope)[pressed]
-    return gains
+def _point(opf: OpfEquations, net: Network, x: Floats) -> OperatingPoint:
+    output_mva = complex_values(x, opf.output) * net.base_mva
+    sent, q_from, q_to = x[opf.dc] * net.base_mva
+    voltage = complex_values(x, opf.voltage)
+    return Admittance.of(net).point(net, voltage, output_mva, sent, q_from, q_to)

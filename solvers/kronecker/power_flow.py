@@ -1,4 +1,10 @@
-"""The power flow as least squares (section 2.1), with any 2N quantities specified."""
+"""The power flow as least squares (section 2.1), with any 2N quantities specified.
+
+    |V|² = V_set²   at PV and slack buses      Q(V) = Q_set   at PQ buses              (1), (2)
+    P(V) − share·Δ = P_set                     Im(V·exp(−jθ)) = 0   at a reference
+
+With a single slack, its P equation is left out and there is no imbalance Δ.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -29,21 +35,12 @@ class KroneckerFlow:
     def __call__(self, equations: FlowEquations, voltage: Complexes, injection: Complexes) -> Flow:
         rows = self.rows(equations, voltage, injection)
         fit = iterate(*rows.system(), self.update, equations.tolerance)
-        failure = ""
-        if not fit.is_root:
-            ending = (
-                "the least squares settled at" if fit.is_stationary else "the iterations ended at"
-            )
-            failure = f"{ending} a residual of {fit.largest[-1]:.3g} pu, which is no solution"
         solution = rows.voltages(np.nan_to_num(fit.x))
         # −V solves the same equations as V.
         top = equations.net.topology
-        turned = (solution * np.conj(voltage)).real * equations.slack.reference < 0
-        return Flow(
-            np.where(np.isin(top.island, top.island[turned]), -solution, solution),
-            fit.largest,
-            failure,
-        )
+        is_reversed = equations.slack.reference & ((solution * np.conj(voltage)).real < 0)
+        solution[np.isin(top.island, top.island[is_reversed])] *= -1
+        return Flow(solution, fit.largest, fit.why_no_root(" pu"))
 
     def rows(
         self, equations: FlowEquations, voltage: Complexes, injection: Complexes
@@ -51,12 +48,7 @@ class KroneckerFlow:
         net, slack = equations.net, equations.slack
         rows, on = NetworkRows(net, equations.admittance, voltage), net.topology.bus_on
         build, held = rows.build, self._kept("vm", on & equations.holds_voltage)
-        build.add(
-            build.equations(net.start_vm_pu[held] ** 2),
-            rows.voltage[:, held],
-            rows.voltage[:, held],
-            1.0,
-        )
+        rows.add_squared_voltages(build.equations(net.start_vm_pu[held] ** 2), held, 1.0)
         rows.hold_angles(slack.reference)
         loose = self._kept("q", on & ~equations.holds_voltage)
         reactive = build.equations(injection.imag[loose])
@@ -76,9 +68,9 @@ class KroneckerFlow:
         return rows
 
     def _kept(self, kind: str, usual: Bools) -> Ints:
-        return np.setdiff1d(
-            np.flatnonzero(usual), [q.bus for q in self.released if q.kind == kind]
-        ).astype(int)
+        """The buses that usually have an equation of this kind, and were not released from it."""
+        released = [quantity.bus for quantity in self.released if quantity.kind == kind]
+        return np.setdiff1d(np.flatnonzero(usual), released).astype(int)
 
 
 def fit_to_outcomes(
@@ -88,25 +80,18 @@ def fit_to_outcomes(
 
     Each outcome repeats the equations that it changes, weighted by the root of its probability.
     """
-    method = KroneckerFlow()
-    rows = method.rows(equations, start, equations.injection)
+    rows = KroneckerFlow().rows(equations, start, equations.injection)
     usual, x = rows.system()
     moved = np.zeros((len(changes), len(usual.b)))
     for part, (buses, own) in zip((changes.real, changes.imag), rows.scheduled, strict=True):
         moved[:, own] = part[:, buses]
     varying = moved.any(axis=0)
     outcome, repeated = np.nonzero(np.broadcast_to(varying, moved.shape))
-    source = np.r_[np.flatnonzero(~varying), repeated]
-    weights = np.r_[np.ones((~varying).sum()), np.sqrt(probabilities[outcome])]
-    targets = usual.b[source] + np.r_[np.zeros((~varying).sum()), moved[outcome, repeated]]
-    fit = iterate(
-        System(
-            usual.a.stacked(source, weights), weights * targets, np.zeros(len(source), dtype=bool)
-        ),
-        x,
-    )
-    return Flow(
-        rows.voltages(fit.x),
-        fit.residuals,
-        "" if fit.is_stationary else "the weighted least squares did not settle",
-    )
+    steady = np.flatnonzero(~varying)
+    source = np.r_[steady, repeated]
+    weights = np.r_[np.ones(len(steady)), np.sqrt(probabilities[outcome])]
+    targets = usual.b[source] + np.r_[np.zeros(len(steady)), moved[outcome, repeated]]
+    none_exact = np.zeros(len(source), dtype=bool)
+    fit = iterate(System(usual.a.stacked(source, weights), weights * targets, none_exact), x)
+    failure = "" if fit.is_stationary else "the weighted least squares did not settle"
+    return Flow(rows.voltages(fit.x), fit.residuals, failure)

@@ -1,4 +1,11 @@
-"""The map x → A·(x⊗x), stored as its non-zero terms. Neither x⊗x nor A's n² columns ever exist."""
+"""The map x → A·(x⊗x), stored as its non-zero terms. Neither x⊗x nor A's n² columns ever exist.
+
+    row r of A·(x⊗x) = Σ value·x_i·x_j        over the terms (r, i, j, value)
+    A·((x + d)⊗(x + d)) = A·(x⊗x) + J(x)·d + A·(d⊗d)        J(x) = A·(I⊗x + x⊗I)           (19)
+
+J's entries are linear in x, and the Hessians' are constant, so each comes from one fixed sparse
+matrix: its plan.
+"""
 
 import copy
 from dataclasses import dataclass
@@ -14,7 +21,7 @@ ONE = -1
 """The index of the constant 1 that the paper appends to x, which makes linear terms quadratic."""
 
 
-class Terms:
+class QuadraticTerms:
     """Collects (row, i, j, value), each adding value·x_i·x_j to its row. Arguments broadcast."""
 
     def __init__(self) -> None:
@@ -26,7 +33,9 @@ class Terms:
     def add_real_product(self, row: ArrayLike, weight: Complexes, a: Ints, b: Ints) -> None:
         """Re(weight·V_a·conj(V_b)). The two rows of `a` and `b` index real and imaginary parts."""
         self.add(row, a, b, np.real(weight))
-        self.add(row, a, b[::-1], np.imag(weight) * (a[0] != b[0]) * np.array([[1], [-1]]))
+        # V·conj(V) is real, so the two cross terms of a square would only cancel.
+        cross = np.where(a[0] == b[0], 0, np.imag(weight))
+        self.add(row, a, b[::-1], [cross, -cross])
 
     def to_map(self, rows: int, size: int) -> "QuadraticMap":
         row, i, j, value = map(np.concatenate, zip(*self._parts, strict=True))
@@ -59,6 +68,7 @@ class QuadraticMap:
 
     def _values(self, x: Floats, jacobian: sparse.csr_array) -> Floats:
         constant, linear = self._at_zero
+        # J(x)·x has each quadratic term twice and each linear one once.
         return constant + (jacobian @ x + linear @ x) / 2
 
     def jacobian(self, x: Floats) -> sparse.csr_array:
@@ -69,10 +79,9 @@ class QuadraticMap:
     def gradient(self, x: Floats, weights: Floats) -> Floats:
         """Of the weighted sum of the rows, for one use: it needs no plan."""
         x, weighted = np.append(x, 1), self.value * weights[self.row]
-        by_factor = (
-            np.bincount(a, weighted * x[b], len(x)) for a, b in ((self.i, self.j), (self.j, self.i))
-        )
-        return (next(by_factor) + next(by_factor))[:-1]
+        by_first = np.bincount(self.i, weighted * x[self.j], len(x))
+        by_second = np.bincount(self.j, weighted * x[self.i], len(x))
+        return (by_first + by_second)[:-1]
 
     def second_order(self, step: Floats) -> Floats:
         """What a step adds beyond the Jacobian's prediction. There is no higher order."""
@@ -108,6 +117,7 @@ class QuadraticMap:
 
     @cached_property
     def _at_zero(self) -> tuple[Floats, sparse.csr_array]:
+        """The values and the Jacobian at x = 0."""
         constant, linear = self.i == self.size, (self.i < self.size) & (self.j == self.size)
         entries = self.value[linear], (self.row[linear], self.i[linear])
         return (
@@ -117,16 +127,12 @@ class QuadraticMap:
 
     @cached_property
     def _jacobian_plan(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        first, second = self.i < self.size, self.j < self.size
-        row, column, source, value = (
-            np.concatenate([a[first], b[second]])
-            for a, b in (
-                (self.row, self.row),
-                (self.i, self.j),
-                (self.j, self.i),
-                (self.value, self.value),
-            )
-        )
+        """A term adds value·x_j to column i, and value·x_i to column j."""
+        by_i, by_j = self.i < self.size, self.j < self.size
+        row = np.concatenate([self.row[by_i], self.row[by_j]])
+        column = np.concatenate([self.i[by_i], self.j[by_j]])
+        source = np.concatenate([self.j[by_i], self.i[by_j]])
+        value = np.concatenate([self.value[by_i], self.value[by_j]])
         return _plan(row, column, (self.rows, self.size), source, value, self.size + 1)
 
     @cached_property
@@ -134,10 +140,10 @@ class QuadraticMap:
         """The diagonal is always present, as the last entry of each row."""
         curved, every = self.j < self.size, np.arange(self.size)
         i, j = np.r_[self.i[curved], every], np.r_[self.j[curved], every]
-        value = np.r_[self.value[curved], 0 * every] * (1 + (i == j))
-        return _plan(
-            j, i, (self.size, self.size), np.r_[self.row[curved], 0 * every], value, self.rows
-        )
+        zeros = np.zeros(self.size, dtype=int)
+        source, value = np.r_[self.row[curved], zeros], np.r_[self.value[curved], zeros]
+        value = np.where(i == j, 2 * value, value)
+        return _plan(j, i, (self.size, self.size), source, value, self.rows)
 
 
 def _plan(

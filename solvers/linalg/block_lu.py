@@ -1,7 +1,12 @@
 """Compiled LU factorisation of sparse matrices of 2×2 blocks, one matrix in each lane.
 
-The pivots are the diagonal blocks, in a fixed order. A lane that meets a singular one fills with
-NaN, and the caller must turn to a pivoting solver.
+For each pivot k, and its later neighbours i and j:
+
+    L_ik = A_ik·A_kk⁻¹          U_kj = A_kj          A_ij ← A_ij − L_ik·U_kj
+
+L has identities on its diagonal, and U the pivots. A block is four numbers, row by row, in the slot
+that `Elimination` gives it. The order of the pivots is fixed. A lane that meets a singular one
+fills with NaN, and the caller must turn to a pivoting solver.
 """
 
 from typing import Any
@@ -18,7 +23,7 @@ def factorise(plan: Elimination, lu: Floats) -> Any:
     size = len(starts) - 1
     sign, update = splat(1.0, 0.0), 0
     for k in range(size):
-        a, b, c, d = quad(lu, k)
+        a, b, c, d = quad(lu, k)  # A_kk
         determinant = a * d - b * c
         sign = signed(sign, determinant)
         scale = 1.0 / determinant
@@ -27,10 +32,10 @@ def factorise(plan: Elimination, lu: Floats) -> Any:
         for entry in range(starts[k], starts[k + 1]):
             w, x, y, z = quad(lu, size + 2 * entry)
             w, x, y, z = w * a + x * c, w * b + x * d, y * a + z * c, y * b + z * d
-            store(lu, size + 2 * entry, (w, x, y, z))
+            store(lu, size + 2 * entry, (w, x, y, z))  # L_ik
             for other in range(starts[k], starts[k + 1]):
-                e, f, g, h = quad(lu, size + 2 * other + 1)
-                p, q, r, s = quad(lu, updates[update])
+                e, f, g, h = quad(lu, size + 2 * other + 1)  # U_kj
+                p, q, r, s = quad(lu, updates[update])  # A_ij
                 p, q = p - w * e - x * g, q - w * f - x * h
                 r, s = r - y * e - z * g, s - y * f - z * h
                 store(lu, updates[update], (p, q, r, s))
@@ -40,6 +45,7 @@ def factorise(plan: Elimination, lu: Floats) -> Any:
 
 @subroutine
 def solve(plan: Elimination, lu: Floats, vector: Floats) -> None:
+    """Replace the vector by A⁻¹ times it: forward through L, then back through U."""
     starts, rows, _ = plan
     size = len(starts) - 1
     for k in range(size):
@@ -60,6 +66,7 @@ def solve(plan: Elimination, lu: Floats, vector: Floats) -> None:
 
 @subroutine
 def solve_transposed(plan: Elimination, lu: Floats, vector: Floats) -> None:
+    """Replace the vector by A⁻ᵀ times it: forward through Uᵀ, then back through Lᵀ."""
     starts, rows, _ = plan
     size = len(starts) - 1
     for k in range(size):

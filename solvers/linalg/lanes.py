@@ -21,15 +21,27 @@ from numba.extending import (
 )
 
 from gridbound.cases.arrays import Floats
+from gridbound.solvers.linalg.source_digest import source_digest
 
 Decorator = Callable[[Callable[..., Any]], Any]
 Emit = Callable[[Any, Any, Any], Any]
 
-WIDTH = 8
+WIDTH = 8  # doubles in a cache line of 64 bytes, and in the widest vector register
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
-# Division by zero gives infinity, as in NumPy; releasing the GIL lets threads run kernels at once.
-kernel: Decorator = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and keep the machine code on disk for later runs.
+
+    numba tests only the kernel's own file for changes, and only after it has unpickled the cache's
+    index. So it would run a callee's old code, or fail on a type whose module has moved. It names
+    the cache's files after the function; with a checksum in that name, it never opens stale ones.
+    """
+    function.__qualname__ += f"_{source_digest(function.__module__)}"
+    # Division by zero gives infinity, as in NumPy. Without the GIL, threads run kernels at once.
+    return njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+
+
 inlined: Decorator = njit(forceinline=True, error_model="numpy")
 # Only for kernels to call. With no entry from Python and no allocation, it compiles sooner.
 subroutine: Decorator = register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
@@ -53,11 +65,12 @@ def empty(*shape: int) -> Floats:
     """An array of lanes that starts on a cache line."""
     size = int(np.prod(shape)) * WIDTH
     buffer = np.empty(size + WIDTH)
-    skip = -buffer.ctypes.data // 8 % WIDTH
+    skip = -buffer.ctypes.data // buffer.itemsize % WIDTH
     return buffer[skip : skip + size].reshape(*shape, WIDTH)
 
 
 def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """Lanes as they are, or a number copied into every lane."""
     if kind == LANES:
         return value
     number = context.cast(builder, value, kind, types.float64)
@@ -66,6 +79,8 @@ def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _generator(emit: Emit) -> Callable[..., Any]:
+    """numba's code generator for an operation whose operands are lanes or numbers."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = zip(values, signature.args, strict=True)
         return emit(builder, *(_widened(context, builder, *operand) for operand in operands))
@@ -95,23 +110,31 @@ _arithmetic("fsub", operator.sub, operator.isub)
 _arithmetic("fmul", operator.mul, operator.imul)
 _arithmetic("fdiv", operator.truediv)
 
-splat = _binary(lambda _build, a, _b: a)
+
+def _first(_builder: Any, a: Any, _b: Any) -> Any:
+    return a
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    is_nan = builder.fcmp_unordered("uno", a, a)
+    return builder.select(builder.or_(builder.fcmp_ordered(">", a, b), is_nan), a, b)
+
+
+def _signed(builder: Any, a: Any, b: Any) -> Any:
+    is_negative = builder.fcmp_ordered("<", b, _VECTOR([0.0] * WIDTH))
+    return builder.select(is_negative, builder.fneg(a), a)
+
+
+splat = _binary(_first)
 """splat(x, 0): the number x in every lane."""
-larger = _binary(
-    lambda build, a, b: build.select(
-        build.or_(build.fcmp_ordered(">", a, b), build.fcmp_unordered("uno", a, a)), a, b
-    )
-)
+larger = _binary(_larger)
 """The larger in each lane; NaN if either is."""
-signed = _binary(
-    lambda build, a, b: build.select(
-        build.fcmp_ordered("<", b, _VECTOR([0.0] * WIDTH)), build.fneg(a), a
-    )
-)
+signed = _binary(_signed)
 """The first, negated where the second is negative."""
 
 
 def _pointers(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list[Any]:
+    """The addresses of the `count` vectors in a row, given the arguments (array, row, ...)."""
     array = context.make_array(signature.args[0])(context, builder, values[0])
     row = context.cast(builder, values[1], signature.args[1], types.intp)
     first = builder.gep(

@@ -13,17 +13,19 @@ from scipy.sparse.linalg import splu
 
 from gridbound.cases.arrays import Floats
 
-PRIMAL_SHIFT = 1e-9
-CORRECTIONS = 10
+PRIMAL_SHIFT = 1e-9  # keeps a pivot from zero where a variable has no curvature
+CORRECTIONS = 10  # each costs a solve; if these do not suffice, the factors are too poor
+TOLERATED_EXCESS = 100  # a residual within this many allowances is not worth pivoting for
+# Pivoting costs a hundred times more, and cannot help for long if the problem is at fault.
 MOST_PIVOTINGS = 4
+PIVOTING_SHIFT = 1e-14  # with pivoting the least shift is enough: it keeps dependent rows apart
 
 
 class SaddleSystem:
     def __init__(self, hessian: sparse.csr_array, jacobian: sparse.csr_array) -> None:
         """`hessian` is a lower triangle with every diagonal entry; both have sorted indices."""
         self.primal, self.size = hessian.shape[0], hessian.shape[0] + jacobian.shape[0]
-        # The rows of H and then of J, each closed by its diagonal, are the upper triangle's
-        # columns.
+        # The upper triangle's columns are the rows of H, then of J, each closed by its diagonal.
         starts = np.r_[hessian.indptr, hessian.nnz + np.cumsum(np.diff(jacobian.indptr) + 1)]
         self._diagonal = starts[1:] - 1
         of_jacobian = np.arange(starts[-1]) >= hessian.nnz
@@ -36,7 +38,6 @@ class SaddleSystem:
         self._lower = self._upper.T
         self._factors: qdldl.Solver | None = None
         self._pivoting: Callable[[Floats], Floats] | None = None
-        # Pivoting costs a hundred times more, and cannot help for long if the problem is at fault.
         self.pivotings_left = MOST_PIVOTINGS
         self._own_diagonal, self._unshift = np.zeros((2, self.size))
 
@@ -50,6 +51,7 @@ class SaddleSystem:
         diagonal = self._own_diagonal + added
         shifted = diagonal + np.where(np.arange(self.size) < self.primal, PRIMAL_SHIFT, -dual_shift)
         self._upper.data[self._diagonal] = shifted
+        # The two triangles hold the shifted diagonal twice, and the true matrix has its own once.
         self._unshift, self._pivoting = diagonal - 2 * shifted, None
         try:
             if self._factors is None:
@@ -71,30 +73,34 @@ class SaddleSystem:
     def solve(self, right: Floats, allowance: Floats) -> Floats:
         """With each residual within its allowance, if rounding permits."""
         solution, worst = self._corrected(self.estimate, right, allowance)
-        if worst < 100 or (self._pivoting is None and not self.pivotings_left):
+        if worst < TOLERATED_EXCESS:
             return solution
-        self.pivotings_left -= self._pivoting is None
-        try:
-            self._pivoting = self._pivoting or splu(self._matrix()).solve
-        except RuntimeError:  # singular
-            return solution
+        if self._pivoting is None:
+            if not self.pivotings_left:
+                return solution
+            self.pivotings_left -= 1
+            try:
+                self._pivoting = splu(self._matrix()).solve
+            except RuntimeError:  # singular
+                return solution
         pivoted, remaining = self._corrected(self._pivoting, right, allowance)
         return solution if remaining >= worst else pivoted
 
     def _times(self, vector: Floats) -> Floats:
+        """The product with the matrix as it is, without the shift."""
         return self._upper @ vector + self._lower @ vector + self._unshift * vector
 
     def _matrix(self) -> sparse.csc_matrix:
-        """With pivoting, the least shift is enough: it only keeps dependent rows apart."""
-        shift = np.where(np.arange(self.size) < self.primal, 1e-14, -1e-14)
+        shift = np.where(np.arange(self.size) < self.primal, PIVOTING_SHIFT, -PIVOTING_SHIFT)
         return (self._upper + self._lower + sparse.diags_array(self._unshift + shift)).tocsc()
 
     def _corrected(
         self, estimate: Callable[[Floats], Floats], right: Floats, allowance: Floats
     ) -> tuple[Floats, float]:
-        """Generalised conjugate residuals.
+        """The solution by generalised conjugate residuals, and its worst residual in allowances.
 
-        Plain refinement stalls where constraints are degenerate.
+        Each step is the estimate for the residual, changed so that its image is orthogonal to the
+        earlier ones. Plain refinement stalls where constraints are degenerate.
         """
         solution = estimate(right)
         residual = (right - self._times(solution)) / allowance
@@ -107,7 +113,8 @@ class SaddleSystem:
                 step, image = step - overlap * old_step, image - overlap * old_image
             if not (length := np.linalg.norm(image)) > 0:
                 break
-            basis.append((step / length, image / length))
-            amount = basis[-1][1] @ residual
-            solution, residual = solution + amount * basis[-1][0], residual - amount * basis[-1][1]
+            step, image = step / length, image / length
+            basis.append((step, image))
+            amount = image @ residual
+            solution, residual = solution + amount * step, residual - amount * image
         return solution, worst

@@ -14,6 +14,7 @@ from gridbound.solvers.linalg.lanes import kernel
 
 def solve_many(factors: Any, right: sparse.sparray, out: Floats, rows: Ints) -> None:
     """Put A⁻¹·right into these rows of `out`, which must hold zeros. `factors` is splu(A)."""
+    # The row of `out` for each pivot, so that the solution lands in its own order with no copy.
     place = np.empty(len(rows), dtype=np.int64)
     place[factors.perm_c] = rows
     entries = right.tocoo()
@@ -28,6 +29,7 @@ def solve_many(factors: Any, right: sparse.sparray, out: Floats, rows: Ints) -> 
 def _substitute(
     pivots: Ints, starts: Ints, columns: Ints, values: Floats, place: Ints, out: Floats
 ) -> None:
+    """x_i ← (x_i − Σ T_ik·x_k)/T_ii, for the rows i of a triangle T in this order."""
     for pivot in pivots:
         row, diagonal = out[place[pivot]], 1.0
         for entry in range(starts[pivot], starts[pivot + 1]):

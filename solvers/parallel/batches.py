@@ -14,7 +14,10 @@ from gridbound.solvers.parallel.progress import Progress, no_progress
 
 Outcome = TypeVar("Outcome")
 
-VALUES_PER_BATCH = 2**18
+VALUES_PER_BATCH = 2**18  # bus voltages: 4 MB, so that a batch's arrays stay near the processor
+FEWEST_FLOWS = 32  # in a batch, so that Python's share of the time stays small
+MOST_FLOWS = 1024  # so that a small network's work still splits, and shows progress
+LANES = 8  # flows that the kernels solve at once; importing their own constant would load numba
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,8 @@ class Batches:
 
     @classmethod
     def of_flows(cls, buses: int, workers: Workers, progress: Progress | None) -> "Batches":
-        return cls.of(min(max(VALUES_PER_BATCH // buses // 8 * 8, 32), 1024), workers, progress)
+        rows = VALUES_PER_BATCH // buses // LANES * LANES
+        return cls.of(min(max(rows, FEWEST_FLOWS), MOST_FLOWS), workers, progress)
 
     def __reduce__(self) -> Any:
         """Within a worker, nothing is split further."""
@@ -40,10 +44,11 @@ class Batches:
 
     def on_threads(self) -> "Batches":
         """For work that cannot be sent to another process."""
-        return self if type(self.pool) is Pool else replace(self, pool=pool_of(None))
+        return self if self.pool.shares_memory else replace(self, pool=pool_of(None))
 
     @contextmanager
     def in_processes(self) -> Iterator["Batches"]:
+        """For work in Python, which threads do not speed up."""
         with process_pool(self.workers) as pool:
             yield replace(self, pool=pool)
 
@@ -73,6 +78,7 @@ class Batches:
     def _outcomes(
         self, work: Callable[..., Outcome], jobs: list[Job], ordered: bool
     ) -> Generator[tuple[int, Outcome], None, None]:
+        """The number and the outcome of each job. One that ends early waits for its turn."""
         if len(jobs) < 2 or self.pool.is_serial:
             yield from enumerate(work(*job) for job in jobs)
             return

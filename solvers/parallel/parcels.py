@@ -1,4 +1,8 @@
-"""Work packed for other processes, so that what is large travels to each of them once."""
+"""Work packed for other processes, so that what is large travels to each of them once.
+
+A parcel is a pickle, and its key is its checksum. A network, or anything `Shipped`, is left out of
+the pickle that holds it and named by its own parcel's key. Workers keep the parcels that they open.
+"""
 
 import io
 import pickle
@@ -13,7 +17,7 @@ import cloudpickle
 
 from gridbound.cases.network.network import Network
 
-MOST_KEPT = 12
+MOST_KEPT = 12  # parcels in a worker: those of a few runs, while its memory stays bounded
 
 # In a worker: the parcels that it has opened, the latest last.
 _opened: OrderedDict[str, Any] = OrderedDict()
@@ -25,13 +29,15 @@ class Shipped:
 
 
 @dataclass(frozen=True)
-class Missing:
+class MissingParcels:
     """A worker's reply when it lacks parcels."""
 
     keys: frozenset[str]
 
 
 class Packer:
+    """Packs each large thing once, however much work refers to it."""
+
     def __init__(self) -> None:
         # The object is kept, so that no other can take its id.
         self._packed: dict[int, tuple[object, str, dict[str, bytes]]] = {}
@@ -62,7 +68,7 @@ def run_packed(work: str, given: Mapping[str, bytes | None], arguments: tuple[An
     """What a worker runs. A parcel that is given as None is one that it is hoped to have."""
     with _lock:
         if lacking := {key for key, data in given.items() if data is None and key not in _opened}:
-            return Missing(frozenset(lacking))
+            return MissingParcels(frozenset(lacking))
         for key in given:  # each comes after those that it holds
             if key not in _opened:
                 _opened[key] = _Unpickler(io.BytesIO(given[key] or b"")).load()

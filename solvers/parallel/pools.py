@@ -11,14 +11,17 @@ from itertools import islice
 from typing import Any
 
 from gridbound.cases.errors import InputError, require_at_least
-from gridbound.solvers.parallel.parcels import Missing, Packer, run_packed
+from gridbound.solvers.parallel.parcels import MissingParcels, Packer, run_packed
 
 Workers = Any
 """None, a count, an Executor, or a Dask Client."""
 Job = tuple[Any, ...]
+"""The arguments of one call of the work."""
 Submit = Callable[[Job, frozenset[str]], Future[Any]]
+"""Starts a job, and sends along the parcels with these keys."""
 
 SMALL_PARCEL = 8192  # bytes; cheaper to send with every job than to be asked for
+JOBS_PER_WORKER = 2  # one running and one waiting, so that no worker idles
 WAKE_S = 0.2  # on Windows, Ctrl-C does not end a wait
 
 
@@ -29,12 +32,14 @@ def cores() -> int:
 class Pool:
     """Threads of this process, which share its memory."""
 
+    shares_memory = True
+
     def __init__(self, size: int, executor: Executor | None = None) -> None:
         self.size, self._executor = size, executor
 
     @property
     def is_serial(self) -> bool:
-        return type(self) is Pool and self.size == 1 and self._executor is None
+        return self.shares_memory and self.size == 1 and self._executor is None
 
     @contextmanager
     def _submitting(self, work: Callable[..., Any]) -> Iterator[Submit]:
@@ -50,7 +55,8 @@ class Pool:
     ) -> Generator[tuple[int, Future[Any]], None, None]:
         """The number and the future of each job as it ends.
 
-        Few are handed out at a time, so that little is left to cancel.
+        Few are handed out at a time, so that little is left to cancel: one for each worker until
+        the first has ended. A job whose worker lacked parcels is handed out again, with them.
         """
         waiting, window = enumerate(jobs), self.size
         running: dict[Future[Any], tuple[int, Job, frozenset[str]]] = {}
@@ -64,11 +70,11 @@ class Pool:
                     for future in futures.wait(running, WAKE_S, futures.FIRST_COMPLETED).done:
                         number, job, sent = running.pop(future)
                         self._require_alive(future)
-                        if not future.exception() and isinstance(future.result(), Missing):
+                        if not future.exception() and isinstance(future.result(), MissingParcels):
                             sent |= future.result().keys
                             running[submit(job, sent)] = number, job, sent
                         else:
-                            window = 2 * self.size
+                            window = JOBS_PER_WORKER * self.size
                             yield number, future
             finally:
                 for future in running:
@@ -85,6 +91,8 @@ class Pool:
 
 class DistantPool(Pool):
     """Any other Executor. A worker asks for the parcels that it lacks, and keeps them."""
+
+    shares_memory = False
 
     def __init__(self, size: int, executor: Executor) -> None:
         super().__init__(size)
@@ -107,6 +115,8 @@ class DistantPool(Pool):
 class DaskPool(Pool):
     """Each parcel is a task. So Dask copies it to each worker once, and remakes it if lost."""
 
+    shares_memory = False
+
     def __init__(self, client: Any) -> None:
         super().__init__(1)
         self._client, self._packer, self._sent = client, Packer(), dict[str, Any]()
@@ -117,6 +127,7 @@ class DaskPool(Pool):
 
         key, parcels = self._packer.pack(work)
         try:
+            # A cluster that has no workers yet still gets jobs to queue.
             self.size = max(sum(self._client.nthreads().values()), 2)
             given = {name: self._task(name, data) for name, data in parcels.items()}
             executor = self._client.get_executor(pure=False)
@@ -143,14 +154,19 @@ class DaskPool(Pool):
 
 def pool_of(workers: Workers) -> Pool:
     if isinstance(workers, Executor):
+        # The interface of an Executor does not give its size, but the usual ones keep it here.
         size = getattr(workers, "_max_workers", None) or cores()
-        return (Pool if isinstance(workers, ThreadPoolExecutor) else DistantPool)(size, workers)
+        if isinstance(workers, ThreadPoolExecutor):
+            return Pool(size, workers)
+        return DistantPool(size, workers)
     if hasattr(workers, "get_executor"):
         return DaskPool(workers)
     if not isinstance(workers, int | float | None) and not hasattr(workers, "__index__"):
         raise InputError(f"workers must be a count, an Executor or a Dask Client, not {workers!r}")
-    require_at_least("workers", 1 if workers is None else workers, 1)
-    return Pool(workers or cores())
+    if workers is None:
+        return Pool(cores())
+    require_at_least("workers", workers, 1)
+    return Pool(workers)
 
 
 @contextmanager

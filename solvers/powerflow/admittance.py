@@ -1,4 +1,11 @@
-"""The admittance matrices that the hand-written solvers share."""
+"""The admittance matrices that the hand-written solvers share.
+
+A branch is an ideal transformer of complex ratio t at its from end, then a series admittance y with
+half of the charging b at each side:
+
+    ⎡ I_from ⎤   ⎡ (y + jb/2)/|t|²   −y/conj(t) ⎤ ⎡ V_from ⎤
+    ⎣ I_to   ⎦ = ⎣ −y/t               y + jb/2  ⎦ ⎣ V_to   ⎦
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +17,8 @@ from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
 from gridbound.cases.network.network import Network
 from gridbound.cases.network.point import OperatingPoint
 from gridbound.cases.network.quantities import Quantity
+
+ROUNDED_DEG = 1e-10  # a reference angle this near its stored value is reported as that value
 
 
 @dataclass(frozen=True)
@@ -30,10 +39,9 @@ class Admittance:
         top, lines, buses = net.topology, net.branches, net.buses
         on = np.flatnonzero(top.branch_on if branches is None else branches)
         i, k, every = top.branch_from[on], top.branch_to[on], np.arange(len(buses))
-        (y_ii, y_ik), (y_ki, y_kk) = pi_model(
-            net, lines.ratio * np.exp(1j * np.radians(lines.shift_deg))
-        )[..., on]
-        shunt = top.bus_on * (buses.g_shunt_mw + 1j * buses.b_shunt_mvar) / net.base_mva
+        ratio = lines.ratio * np.exp(1j * np.radians(lines.shift_deg))
+        (y_ii, y_ik), (y_ki, y_kk) = pi_model(net, ratio)[..., on]
+        shunt = np.where(top.bus_on, buses.g_shunt_mw + 1j * buses.b_shunt_mvar, 0) / net.base_mva
 
         def matrix(height: int, *blocks: tuple[Ints, Ints, Complexes]) -> sparse.csr_array:
             rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
@@ -55,11 +63,15 @@ class Admittance:
 
     def currents_at(self, quantities: Sequence[Quantity]) -> sparse.csr_array:
         """A row for each quantity: the current into its branch end, or into its bus."""
-        first_row = (self.bus.shape[0], self.bus.shape[0] + self.from_end.shape[0])
-        rows = [
-            first_row[q.at_to_end] + q.branch if q.branch >= 0 else max(q.bus, 0)
-            for q in quantities
-        ]
+        buses, branches = self.bus.shape[0], self.from_end.shape[0]
+
+        def row_of(quantity: Quantity) -> int:
+            if quantity.branch < 0:
+                return max(quantity.bus, 0)  # any row serves a quantity of the whole network
+            first = buses + branches if quantity.at_to_end else buses
+            return first + quantity.branch
+
+        rows = [row_of(quantity) for quantity in quantities]
         return sparse.vstack([self.bus, self.from_end, self.to_end], format="csr")[rows]
 
     def point(
@@ -74,21 +86,22 @@ class Admittance:
         """The operating point with the flows that go with these voltages."""
         top = net.topology
         angle = np.degrees(top.unwrap(np.angle(voltage), np.radians(net.buses.va_deg)))
-        as_stored = top.reference & (abs(angle - net.buses.va_deg) < 1e-10)
+        as_stored = top.reference & (abs(angle - net.buses.va_deg) < ROUNDED_DEG)
+        delivered_mw = net.dc_lines.delivered_mw(dc_sent_mw)
         return OperatingPoint(
-            vm_pu=top.bus_on * abs(voltage),
-            va_deg=top.bus_on * np.where(as_stored, net.buses.va_deg, angle),
+            vm_pu=np.where(top.bus_on, abs(voltage), 0),
+            va_deg=np.select([as_stored, top.bus_on], [net.buses.va_deg, angle], 0),
             generator_mva=generator_mva,
             from_mva=voltage[top.branch_from] * np.conj(self.from_end @ voltage) * net.base_mva,
             to_mva=voltage[top.branch_to] * np.conj(self.to_end @ voltage) * net.base_mva,
-            dc_from_mva=1j * dc_from_mvar - top.dc_on * dc_sent_mw,
-            dc_to_mva=1j * dc_to_mvar + top.dc_on * net.dc_lines.delivered_mw(dc_sent_mw),
+            dc_from_mva=1j * dc_from_mvar - np.where(top.dc_on, dc_sent_mw, 0),
+            dc_to_mva=1j * dc_to_mvar + np.where(top.dc_on, delivered_mw, 0),
         )
 
 
 def pi_model(net: Network, ratio: Complexes) -> Complexes:
     """[[y_ff, y_ft], [y_tf, y_tt]] of each branch at these complex ratios; 0 if it is out."""
     lines, on = net.branches, net.topology.branch_on
-    series = on / np.where(on, lines.r_pu + 1j * lines.x_pu, 1)
-    own = series + 0.5j * lines.b_pu * on
+    series = np.where(on, 1 / np.where(on, lines.r_pu + 1j * lines.x_pu, 1), 0)
+    own = series + np.where(on, 0.5j * lines.b_pu, 0)
     return np.array([[own / abs(ratio) ** 2, -series / np.conj(ratio)], [-series / ratio, own]])

@@ -1,4 +1,17 @@
-"""The power flow equations Y = g(X) of one network, and their Jacobian."""
+"""The power flow equations Y = g(X) of one network, and their Jacobian.
+
+The network draws S = V·conj(Y_bus·V) from the buses. With the scheduled injections, and each slack
+group's imbalance Δ and shares k,
+
+    Re S − P_scheduled − k·Δ = 0        at every bus in service
+    Im S − Q_scheduled = 0              at those that hold no voltage
+
+With T_ik = V_i·conj(Y_ik·V_k), the part of S_i that is due to voltage k,
+
+    ∂S/∂θ = j·(diag S − T)              ∂S/∂ln V = diag S + T
+
+Numbers in brackets are those of the equations in Dimitrovski and Tomsovic 2004.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,17 +20,24 @@ import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
+from gridbound.cases.errors import require_choice
 from gridbound.cases.network.network import Network
+from gridbound.cases.network.regulation import IDEAL, REGULATIONS, Plants, Units, plants_and_units
 from gridbound.cases.network.schedule import scheduled_injection_mva
 from gridbound.cases.network.slack import DistributedSlack, Slack
 from gridbound.solvers.powerflow.admittance import Admittance
 
+MISMATCH_PU = 1e-8  # a hundredth of what the verifier allows
+ROUNDING = 2e-15  # of a power, relative to the largest admittance: about ten times the epsilon
+LARGEST_MISMATCH_PU = 5e-7  # half of what the verifier allows
+
 
 @dataclass(frozen=True)
 class FlowEquations:
-    """P balances at all buses in service and Q balances at those that hold no voltage.
+    """The rows are P at the `live` buses, then Q at those of `free_voltage`; in per unit.
 
-    The unknowns are angles, relative changes of magnitude, and one imbalance for each slack group.
+    The unknowns are θ at the buses of `free_angle`, ln V at those of `free_voltage`, and each Δ.
+    The equations are those of ideal units. With limited `regulation`, the solvers switch them.
     """
 
     net: Network
@@ -25,17 +45,29 @@ class FlowEquations:
     slack: Slack
     injection: Complexes
     holds_voltage: Bools
+    regulation: str = IDEAL
 
     @classmethod
-    def of(cls, net: Network, distributed_slack: DistributedSlack = False) -> "FlowEquations":
-        slack = Slack.of(net, distributed_slack)
+    def of(
+        cls, net: Network, distributed_slack: DistributedSlack = False, regulation: str = IDEAL
+    ) -> "FlowEquations":
+        return cls.with_slack(net, Slack.of(net, distributed_slack), regulation)
+
+    @classmethod
+    def with_slack(cls, net: Network, slack: Slack, regulation: str = IDEAL) -> "FlowEquations":
+        require_choice("regulation", regulation, REGULATIONS)
         injection = scheduled_injection_mva(net) / net.base_mva
-        return cls(net, Admittance.of(net), slack, injection, net.topology.regulated)
+        return cls(net, Admittance.of(net), slack, injection, net.topology.regulated, regulation)
+
+    @cached_property
+    def plants_and_units(self) -> tuple[Plants, Units]:
+        return plants_and_units(self.net, self.slack)
 
     @cached_property
     def tolerance(self) -> float:
         """The mismatch of a solution. Across a tiny impedance, rounding alone exceeds 1e-8 pu."""
-        return float(np.clip(2e-15 * abs(self.admittance.bus).max(), 1e-8, 5e-7))
+        rounding = ROUNDING * abs(self.admittance.bus).max()
+        return float(np.clip(rounding, MISMATCH_PU, LARGEST_MISMATCH_PU))
 
     @cached_property
     def live(self) -> Ints:
@@ -77,12 +109,11 @@ class FlowEquations:
         return int(self.net.buses.number[np.r_[self.live, self.free_voltage][row]])
 
     def jacobian(self, voltage: Complexes) -> sparse.csc_array:
-        # Entry (i, k) of `terms` is the part of bus i's power that is due to voltage k.
         diagonal = sparse.diags_array(voltage)
-        terms = diagonal @ (self.admittance.bus @ diagonal).conj()
-        total = sparse.diags_array(self.power(voltage))
-        by_angle = (1j * (total - terms)).tocsr()[:, self.free_angle]
-        by_voltage = (total + terms).tocsr()[:, self.free_voltage]
+        T = diagonal @ (self.admittance.bus @ diagonal).conj()
+        S = sparse.diags_array(self.power(voltage))
+        by_angle = (1j * (S - T)).tocsr()[:, self.free_angle]
+        by_voltage = (S + T).tocsr()[:, self.free_voltage]
         both = sparse.hstack([by_angle, by_voltage, -self.shares], format="csr")
         jacobian = sparse.vstack([both[self.live].real, both[self.free_voltage].imag], format="csc")
         jacobian.eliminate_zeros()

@@ -1,4 +1,9 @@
-"""One Gauss-Seidel sweep, compiled because each bus needs the one before."""
+"""One Gauss-Seidel sweep, compiled because each bus needs the one before.
+
+    V_i ← V_i + (conj(S_i/V_i) − I_i)/Y_ii        with I = Y·V at the latest voltages
+
+A bus that holds its voltage takes its present Q for S_i, and is scaled back to its magnitude.
+"""
 
 from gridbound.cases.arrays import Bools, Complexes, Ints
 from gridbound.solvers.linalg.lanes import kernel
@@ -15,6 +20,7 @@ def relax(
     injection: Complexes,
     voltage: Complexes,
 ) -> Complexes:
+    """Update these buses in place. `own` is the diagonal of Y, which is given by rows."""
     for i in buses:
         current = 0j
         for entry in range(starts[i], starts[i + 1]):

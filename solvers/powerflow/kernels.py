@@ -1,8 +1,24 @@
 """Compiled Newton iterations and adjoint solves, for eight scenarios at a time.
 
-Each bus has the equations (P, Q) and the unknowns (θ, ln V), which makes the Jacobian a matrix of
-2×2 blocks with the pattern of the admittance matrix. An equation that a bus lacks is replaced by
-"this unknown does not move".
+Each bus has the equations (P, Q) and the unknowns (θ, ln V), which makes the Jacobian J a matrix
+of 2×2 blocks with the pattern of the admittance matrix. With V = e + jf, the power at bus i is
+P_i + jQ_i = Σ (p + jq), a sum of the terms p + jq = V_i·conj(Y_ik·V_k). Block (i, k) is
+
+    ⎡ ∂P_i/∂θ_k   ∂P_i/∂ln V_k ⎤   ⎡  q   p ⎤                   ⎡ −Q_i   P_i ⎤
+    ⎣ ∂Q_i/∂θ_k   ∂Q_i/∂ln V_k ⎦ = ⎣ −p   q ⎦,  plus for k = i  ⎣  P_i   Q_i ⎦          (1)
+
+An equation that a bus lacks (P at a reference, Q where the voltage is held) is replaced by "this
+unknown does not move". So the pattern does not depend on the types of the buses.
+
+A distributed slack would add a dense column, the shares k of an island's imbalance Δ, and bring
+back the reference's P equation: J·x = b + k·Δ, for the missing power b. Instead, let γᵀJ = 0 over
+all those equations, with γ = 1 for the reference's P. That fixes Δ, and leaves the usual system
+
+    J·x = b − k·(γᵀb)/(γᵀk)                                                            (2)
+
+A sensitivity is the transpose of that: y from Jᵀy = ∂z/∂x, and then
+
+    dz/db = y − γ·(kᵀy)/(γᵀk)                                                          (3)
 """
 
 from typing import Any, NamedTuple
@@ -10,8 +26,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
-from gridbound.solvers.linalg import block_lu
-from gridbound.solvers.linalg.block_pattern import Elimination
+from gridbound.solvers.linalg import block_lu, lanes
+from gridbound.solvers.linalg.block_pattern import Elimination, slot_count
 from gridbound.solvers.linalg.lanes import (
     WIDTH,
     kernel,
@@ -24,9 +40,22 @@ from gridbound.solvers.linalg.lanes import (
     subroutine,
 )
 
+ROUNDING_STEP = 1e-7  # steps this short are noise, and need not shrink any further
+MISMATCH, STEP, SIGN = range(3)  # the rows of `LaneArrays.progress`
 
-class Grid(NamedTuple):
-    """The network in elimination order; the admittance matrix by rows."""
+
+class OrderedNetwork(NamedTuple):
+    """The network with its buses in the order of elimination.
+
+    Attributes:
+        order: The position of each bus in the network's own table.
+        row_starts, columns, conductance, susceptance: The admittance matrix, by rows.
+        slots: Where the factors keep the block of each of its entries.
+        fill: The other slots of the factors.
+        has_p, has_q: Whether each bus has that equation.
+        references: The reference bus of each slack group; empty unless the slack is distributed.
+        group, share: Each bus's slack group, and its share k.
+    """
 
     order: Ints
     row_starts: Ints
@@ -35,187 +64,39 @@ class Grid(NamedTuple):
     susceptance: Floats
     slots: Ints
     fill: Ints
-    has_p: Floats  # 1 where the angle is unknown, else 0
-    has_q: Floats
-    references: Ints  # only for a distributed slack, as are the next two
+    has_p: Bools
+    has_q: Bools
+    references: Ints
     group: Ints
     share: Floats
 
 
-class Work(NamedTuple):
+class LaneArrays(NamedTuple):
+    """One thread's memory. All but `lu` and `progress` have a pair of lanes for each bus."""
+
     lu: Floats
-    voltage: Floats
-    target: Floats
-    power: Floats
-    vector: Floats
-    weights: Floats  # γ: the power that the slack is spared by each injection
-    sums: Floats
-    summary: Floats
+    voltage: Floats  # e and f
+    injection: Floats  # the scheduled P and Q
+    power: Floats  # P and Q at these voltages
+    vector: Floats  # a right side, which a solve replaces by its solution
+    gamma: Floats
+    share: Floats  # k, for P and for Q
+    sums: Floats  # by slack group
+    progress: Floats  # the largest squares of the mismatch and the step, and the Jacobian's sign
 
 
-@subroutine
-def _gather(order: Ints, rows: Complexes, first: int, lanes: Floats) -> None:
-    """Lanes beyond the last row repeat it."""
-    for lane in range(WIDTH):
-        row = rows[min(first + lane, len(rows) - 1)]
-        for i in range(len(order)):
-            lanes[i, 0, lane], lanes[i, 1, lane] = row[order[i]].real, row[order[i]].imag
-
-
-@subroutine
-def _scatter(order: Ints, lanes: Floats, first: int, rows: Complexes) -> None:
-    for lane in range(min(WIDTH, len(rows) - first)):
-        row = rows[first + lane]
-        for i in range(len(order)):
-            row[order[i]] = complex(lanes[i, 0, lane], lanes[i, 1, lane])
-
-
-@subroutine
-def _power(grid: Grid, work: Work) -> None:
-    for i in range(len(grid.order)):
-        real = imaginary = splat(0.0, 0.0)
-        for entry in range(grid.row_starts[i], grid.row_starts[i + 1]):
-            g, b = grid.conductance[entry], grid.susceptance[entry]
-            e, f = pair(work.voltage, grid.columns[entry])
-            real, imaginary = real + g * e - b * f, imaginary + g * f + b * e
-        e, f = pair(work.voltage, i)
-        store(work.power, i, (e * real + f * imaginary, f * real - e * imaginary))
-
-
-@subroutine
-def _mismatch(grid: Grid, work: Work) -> Any:
-    """Put the missing power in `vector`. Returns its largest square once the slack has acted."""
-    zero = splat(0.0, 0.0)
-    for i in range(len(grid.order)):
-        (p, q), (p_target, q_target) = pair(work.power, i), pair(work.target, i)
-        store(work.vector, i, (p_target - p, (q_target - q) * grid.has_q[i]))
-    worst = zero
-    if len(grid.references):
-        for number in range(len(grid.references)):
-            store(work.sums, number, (zero, zero))
-        for i in range(len(grid.order)):
-            total, _ = pair(work.sums, grid.group[i])
-            store(
-                work.sums,
-                grid.group[i],
-                (total + pair(work.vector, i)[0] * (grid.share[i] > 0), zero),
-            )
-        for i in range(len(grid.order)):
-            p, q = pair(work.vector, i)
-            p -= grid.share[i] * pair(work.sums, grid.group[i])[0]
-            worst = larger(worst, larger(p * p, q * q))
-    else:
-        for i in range(len(grid.order)):
-            p, q = pair(work.vector, i)
-            worst = larger(worst, larger(p * p * grid.has_p[i], q * q))
-    return worst
-
-
-@subroutine
-def _linearise(grid: Grid, plan: Elimination, work: Work) -> Any:
-    """Build and factorise the Jacobian. Returns its sign, which flips at voltage collapse."""
-    zero = splat(0.0, 0.0)
-    for slot in grid.fill:
-        store(work.lu, slot, (zero, zero, zero, zero))
-    for i in range(len(grid.order)):
-        e, f = pair(work.voltage, i)
-        has_p, has_q = grid.has_p[i], grid.has_q[i]
-        for entry in range(grid.row_starts[i], grid.row_starts[i + 1]):
-            p, q = _term(
-                e,
-                f,
-                grid.conductance[entry],
-                grid.susceptance[entry],
-                pair(work.voltage, grid.columns[entry]),
-            )
-            store(work.lu, grid.slots[entry], (q * has_p, p * has_p, zero - p * has_q, q * has_q))
-        (a, b, c, d), (p, q) = quad(work.lu, i), pair(work.power, i)
-        a, d = a - q * has_p + (1.0 - has_p), d + q * has_q + (1.0 - has_q)
-        store(work.lu, i, (a, b + p * has_p, c + p * has_q, d))
-    sign = block_lu.factorise(plan, work.lu)
-    if len(grid.references):
-        _slack_weights(grid, plan, work)
-    return sign
-
-
-@subroutine
-def _term(e: Any, f: Any, g: float, b: float, far: Any) -> Any:
-    """V_i·conj(Y_ik·V_k)."""
-    real, imaginary = g * far[0] - b * far[1], g * far[1] + b * far[0]
-    return e * real + f * imaginary, f * real - e * imaginary
-
-
-@subroutine
-def _slack_weights(grid: Grid, plan: Elimination, work: Work) -> None:
-    """γ with γᵀJ = 0 over all P and Q equations, and 1 for the P of each reference."""
-    zero = splat(0.0, 0.0)
-    for i in range(len(grid.order)):
-        store(work.weights, i, (zero, zero))
-    for i in grid.references:
-        e, f = pair(work.voltage, i)
-        for entry in range(grid.row_starts[i], grid.row_starts[i + 1]):
-            k = grid.columns[entry]
-            p, q = _term(
-                e, f, grid.conductance[entry], grid.susceptance[entry], pair(work.voltage, k)
-            )
-            store(work.weights, k, (zero - q, zero - p))
-    block_lu.solve_transposed(plan, work.lu, work.weights)
-    _mask(grid, work.weights)
-    for i in grid.references:
-        store(work.weights, i, (zero + 1.0, zero))
-
-
-@subroutine
-def _mask(grid: Grid, vector: Floats) -> None:
-    for i in range(len(grid.order)):
-        p, q = pair(vector, i)
-        store(vector, i, (p * grid.has_p[i], q * grid.has_q[i]))
-
-
-@subroutine
-def _share_imbalance(grid: Grid, work: Work, adjoint: bool) -> None:
-    """With shares k: x −= k·(γᵀx)/(γᵀk), or for the adjoint x −= γ·(kᵀx)/(γᵀk); by island."""
-    zero = splat(0.0, 0.0)
-    for number in range(len(grid.references)):
-        store(work.sums, number, (zero, zero))
-    for i in range(len(grid.order)):
-        (p, q), (for_p, for_q) = pair(work.vector, i), pair(work.weights, i)
-        above, below = pair(work.sums, grid.group[i])
-        above += p * grid.share[i] if adjoint else p * for_p + q * for_q
-        store(work.sums, grid.group[i], (above, below + for_p * grid.share[i]))
-    for number in range(len(grid.references)):
-        above, below = pair(work.sums, number)
-        store(work.sums, number, (above / below, below))
-    for i in range(len(grid.order)):
-        (p, q), (for_p, for_q) = pair(work.vector, i), pair(work.weights, i)
-        amount, _ = pair(work.sums, grid.group[i])
-        if adjoint:
-            store(work.vector, i, (p - for_p * amount, q - for_q * amount))
-        else:
-            store(work.vector, i, (p - grid.share[i] * amount, q))
-
-
-@subroutine
-def _advance(work: Work) -> Any:
-    """V ← V·(1 + Δln V)·exp(jΔθ). Returns the largest square of the step."""
-    longest = splat(0.0, 0.0)
-    for i in range(len(work.voltage)):
-        angle, stretch = pair(work.vector, i)
-        longest = larger(longest, angle * angle + stretch * stretch)
-        # A Padé form of exp(jΔθ): no sine, and a magnitude of exactly 1, which keeps set points.
-        a, b = 1.0 - angle * angle * 0.1, angle * (0.5 - angle * angle * (1 / 120))
-        scale = (1.0 + stretch) / (a * a + b * b)
-        cos, sin = (a * a - b * b) * scale, 2.0 * a * b * scale
-        e, f = pair(work.voltage, i)
-        store(work.voltage, i, (e * cos - f * sin, e * sin + f * cos))
-    return longest
+def lane_arrays(net: OrderedNetwork, plan: Elimination) -> LaneArrays:
+    rows, pairs = {"lu": (slot_count(plan), 4), "progress": (1, 3)}, (len(net.order), 2)
+    work = LaneArrays(*(lanes.empty(*rows.get(name, pairs)) for name in LaneArrays._fields))
+    work.share[:, 0], work.share[:, 1] = net.share[:, None], 0
+    return work
 
 
 @kernel
 def newton(
-    grid: Grid,
+    net: OrderedNetwork,
     plan: Elimination,
-    work: Work,
+    work: LaneArrays,
     injections: Complexes,
     voltages: Complexes,
     tolerance: float,
@@ -228,43 +109,30 @@ def newton(
     `orientation` becomes the sign of the last Jacobian, or 0 if none was needed. A row is not
     `solved` unless every step was shorter than the last, for it may then have changed branch.
     """
-    summary, previous = work.summary[0], np.empty(WIDTH)
+    progress, last_step = work.progress[0], np.empty(WIDTH)
+    is_contracting = np.empty(WIDTH, np.bool_)
     for first in range(0, len(voltages), WIDTH):
-        _gather(grid.order, injections, first, work.target)
-        _gather(grid.order, voltages, first, work.voltage)
+        gather(net.order, injections, first, work.injection)
+        gather(net.order, voltages, first, work.voltage)
         sign = step = splat(0.0, 0.0)
         for iteration in range(max_iterations + 1):
-            _power(grid, work)
-            worst = _mismatch(grid, work)
-            store(work.summary, 0, (worst, step, sign, sign))
-            unfinished = False
-            for lane in range(WIDTH):
-                length = summary[1, lane]
-                if iteration < 2:
-                    previous[lane] = length
-                elif previous[lane] >= 0:
-                    previous[lane] = length if length < max(previous[lane], 1e-14) else -1.0
-                if not summary[0, lane] < tolerance**2 and previous[lane] >= 0:
-                    unfinished = True
-            if not unfinished or iteration == max_iterations:
+            power(net, work)
+            store(work.progress, 0, (_mismatch(net, work), step, sign))
+            watch_steps(progress, iteration, last_step, is_contracting)
+            if iteration == max_iterations or is_finished(progress, tolerance, is_contracting):
                 break
-            sign = _linearise(grid, plan, work)
-            if len(grid.references):
-                _share_imbalance(grid, work, np.bool_(False))
-                for number in range(len(grid.references)):
-                    sign = signed(sign, pair(work.sums, number)[1])
-            _mask(grid, work.vector)
-            block_lu.solve(plan, work.lu, work.vector)
-            step = _advance(work)
-        _scatter(grid.order, work.voltage, first, voltages)
+            build_jacobian(net, work)
+            sign = solve_step(net, plan, work, factorise(net, plan, work))
+            step = advance(work)
+        scatter(net.order, work.voltage, first, voltages)
         for lane in range(min(WIDTH, len(voltages) - first)):
-            solved[first + lane] = summary[0, lane] < tolerance**2 and previous[lane] >= 0
-            orientation[first + lane] = summary[2, lane]
+            solved[first + lane] = progress[MISMATCH, lane] < tolerance**2 and is_contracting[lane]
+            orientation[first + lane] = progress[SIGN, lane]
 
 
 @kernel
 def adjoint(
-    grid: Grid, plan: Elimination, work: Work, voltages: Complexes, seeds: Complexes
+    net: OrderedNetwork, plan: Elimination, work: LaneArrays, voltages: Complexes, seeds: Complexes
 ) -> None:
     """Turn each row of ∂z/∂θ + j·∂z/∂ln V into dz/dP + j·dz/dQ: one transposed solve.
 
@@ -272,12 +140,220 @@ def adjoint(
     """
     for first in range(0, len(seeds), WIDTH):
         if first < len(voltages):
-            _gather(grid.order, voltages, first, work.voltage)
-            _power(grid, work)
-            _linearise(grid, plan, work)
-        _gather(grid.order, seeds, first, work.vector)
-        block_lu.solve_transposed(plan, work.lu, work.vector)
-        _mask(grid, work.vector)
-        if len(grid.references):
-            _share_imbalance(grid, work, np.bool_(True))
-        _scatter(grid.order, work.vector, first, seeds)
+            gather(net.order, voltages, first, work.voltage)
+            power(net, work)
+            build_jacobian(net, work)
+            factorise(net, plan, work)
+        gather(net.order, seeds, first, work.vector)
+        solve_adjoint(net, plan, work)
+        scatter(net.order, work.vector, first, seeds)
+
+
+@subroutine
+def solve_step(net: OrderedNetwork, plan: Elimination, work: LaneArrays, sign: Any) -> Any:
+    """Turn b in `vector` into the step x of (2). Returns the factors' sign, with that of γᵀk."""
+    if len(net.references):
+        _share_imbalance(net, work, np.bool_(False))  # a literal would compile it twice
+        for group in range(len(net.references)):
+            sign = signed(sign, pair(work.sums, group)[1])
+    _drop_absent(net, work.vector)
+    block_lu.solve(plan, work.lu, work.vector)
+    return sign
+
+
+@subroutine
+def solve_adjoint(net: OrderedNetwork, plan: Elimination, work: LaneArrays) -> None:
+    """Turn ∂z/∂x in `vector` into dz/db of (3)."""
+    block_lu.solve_transposed(plan, work.lu, work.vector)
+    _drop_absent(net, work.vector)
+    if len(net.references):
+        _share_imbalance(net, work, np.bool_(True))
+
+
+@subroutine
+def watch_steps(progress: Floats, steps: int, last_step: Floats, is_contracting: Bools) -> None:
+    """A lane stops contracting, for good, at a step that is no shorter than the one before."""
+    for lane in range(WIDTH):
+        if steps == 0:
+            last_step[lane], is_contracting[lane] = np.inf, True
+        elif progress[STEP, lane] < max(last_step[lane], ROUNDING_STEP**2):
+            last_step[lane] = progress[STEP, lane]
+        else:
+            is_contracting[lane] = False
+
+
+@subroutine
+def is_finished(progress: Floats, tolerance: float, is_contracting: Bools) -> bool:
+    """Whether every lane has converged or been given up."""
+    for lane in range(WIDTH):
+        if is_contracting[lane] and not progress[MISMATCH, lane] < tolerance**2:
+            return False
+    return True
+
+
+@subroutine
+def gather(order: Ints, rows: Complexes, first: int, by_bus: Floats) -> None:
+    """Put the rows from `first` on into lanes. Lanes beyond the last row repeat it."""
+    for lane in range(WIDTH):
+        row = rows[min(first + lane, len(rows) - 1)]
+        for i in range(len(order)):
+            by_bus[i, 0, lane], by_bus[i, 1, lane] = row[order[i]].real, row[order[i]].imag
+
+
+@subroutine
+def scatter(order: Ints, by_bus: Floats, first: int, rows: Complexes) -> None:
+    for lane in range(min(WIDTH, len(rows) - first)):
+        row = rows[first + lane]
+        for i in range(len(order)):
+            row[order[i]] = complex(by_bus[i, 0, lane], by_bus[i, 1, lane])
+
+
+@subroutine
+def power(net: OrderedNetwork, work: LaneArrays) -> None:
+    """P + jQ = V·conj(I), with the current I = Y·V."""
+    for i in range(len(net.order)):
+        real = imaginary = splat(0.0, 0.0)
+        for entry in range(net.row_starts[i], net.row_starts[i + 1]):
+            g, b = net.conductance[entry], net.susceptance[entry]
+            e, f = pair(work.voltage, net.columns[entry])
+            real, imaginary = real + g * e - b * f, imaginary + g * f + b * e
+        e, f = pair(work.voltage, i)
+        store(work.power, i, (e * real + f * imaginary, f * real - e * imaginary))
+
+
+@subroutine
+def _mismatch(net: OrderedNetwork, work: LaneArrays) -> Any:
+    """Put the missing power b in `vector`. Returns its largest square once the slack has acted."""
+    worst = zero = splat(0.0, 0.0)
+    for i in range(len(net.order)):
+        (p, q), (p_set, q_set) = pair(work.power, i), pair(work.injection, i)
+        store(work.vector, i, (p_set - p, q_set - q if net.has_q[i] else zero))
+    is_distributed = len(net.references) > 0
+    if is_distributed:
+        _sum_over_sharing_buses(net, work)
+    for i in range(len(net.order)):
+        p, q = pair(work.vector, i)
+        if is_distributed:
+            p -= net.share[i] * pair(work.sums, net.group[i])[0]
+        elif not net.has_p[i]:
+            p = zero
+        worst = larger(worst, larger(p * p, q * q))
+    return worst
+
+
+@subroutine
+def _sum_over_sharing_buses(net: OrderedNetwork, work: LaneArrays) -> None:
+    """Put the P that each slack group's own buses miss first in its pair of `sums`."""
+    zero = splat(0.0, 0.0)
+    _clear(work.sums, len(net.references))
+    for i in range(len(net.order)):
+        if net.share[i] > 0:
+            total = pair(work.sums, net.group[i])[0] + pair(work.vector, i)[0]
+            store(work.sums, net.group[i], (total, zero))
+
+
+@subroutine
+def build_jacobian(net: OrderedNetwork, work: LaneArrays) -> None:
+    """Equation (1)."""
+    zero, one = splat(0.0, 0.0), splat(1.0, 0.0)
+    for slot in net.fill:
+        store(work.lu, slot, (zero, zero, zero, zero))
+    for i in range(len(net.order)):
+        near, has_p, has_q = pair(work.voltage, i), net.has_p[i], net.has_q[i]
+        for entry in range(net.row_starts[i], net.row_starts[i + 1]):
+            far = pair(work.voltage, net.columns[entry])
+            p, q = _term(near, net.conductance[entry], net.susceptance[entry], far)
+            a, b = (q, p) if has_p else (zero, zero)
+            c, d = (zero - p, q) if has_q else (zero, zero)
+            store(work.lu, net.slots[entry], (a, b, c, d))
+        (a, b, c, d), (p, q) = quad(work.lu, i), pair(work.power, i)
+        a, b = (a - q, b + p) if has_p else (one, zero)
+        c, d = (c + p, d + q) if has_q else (zero, one)
+        store(work.lu, i, (a, b, c, d))
+
+
+@subroutine
+def factorise(net: OrderedNetwork, plan: Elimination, work: LaneArrays) -> Any:
+    """Returns the sign of the Jacobian's determinant, which flips at collapse."""
+    sign = block_lu.factorise(plan, work.lu)
+    if len(net.references):
+        _find_gamma(net, plan, work)
+    return sign
+
+
+@subroutine
+def _term(near: Any, g: float, b: float, far: Any) -> Any:
+    """p and q of V_near·conj((g + jb)·V_far)."""
+    e, f = near
+    real, imaginary = g * far[0] - b * far[1], g * far[1] + b * far[0]
+    return e * real + f * imaginary, f * real - e * imaginary
+
+
+@subroutine
+def _find_gamma(net: OrderedNetwork, plan: Elimination, work: LaneArrays) -> None:
+    """Solve Jᵀγ = −(the row of each reference's P), and then give that P its own weight of 1."""
+    zero, one = splat(0.0, 0.0), splat(1.0, 0.0)
+    _clear(work.gamma, len(net.order))
+    for i in net.references:
+        near = pair(work.voltage, i)
+        for entry in range(net.row_starts[i], net.row_starts[i + 1]):
+            far = pair(work.voltage, net.columns[entry])
+            p, q = _term(near, net.conductance[entry], net.susceptance[entry], far)
+            store(work.gamma, net.columns[entry], (zero - q, zero - p))
+    block_lu.solve_transposed(plan, work.lu, work.gamma)
+    _drop_absent(net, work.gamma)
+    for i in net.references:
+        store(work.gamma, i, (one, zero))
+
+
+@subroutine
+def _share_imbalance(net: OrderedNetwork, work: LaneArrays, is_adjoint: bool) -> None:
+    """Apply (2), or for the adjoint (3), to `vector`. Leaves γᵀk second in each pair of `sums`."""
+    _clear(work.sums, len(net.references))
+    for i in range(len(net.order)):
+        (p, q), (gamma_p, gamma_q) = pair(work.vector, i), pair(work.gamma, i)
+        (k_p, k_q), (numerator, denominator) = pair(work.share, i), pair(work.sums, net.group[i])
+        numerator += p * k_p + q * k_q if is_adjoint else p * gamma_p + q * gamma_q
+        store(work.sums, net.group[i], (numerator, denominator + gamma_p * k_p + gamma_q * k_q))
+    for group in range(len(net.references)):
+        numerator, denominator = pair(work.sums, group)
+        store(work.sums, group, (numerator / denominator, denominator))
+    for i in range(len(net.order)):
+        (p, q), (quotient, _) = pair(work.vector, i), pair(work.sums, net.group[i])
+        along_p, along_q = pair(work.gamma, i) if is_adjoint else pair(work.share, i)
+        store(work.vector, i, (p - along_p * quotient, q - along_q * quotient))
+
+
+@subroutine
+def _drop_absent(net: OrderedNetwork, vector: Floats) -> None:
+    """Zero the entries of the equations that a bus lacks."""
+    zero = splat(0.0, 0.0)
+    for i in range(len(net.order)):
+        p, q = pair(vector, i)
+        store(vector, i, (p if net.has_p[i] else zero, q if net.has_q[i] else zero))
+
+
+@subroutine
+def _clear(pairs: Floats, count: int) -> None:
+    zero = splat(0.0, 0.0)
+    for i in range(count):
+        store(pairs, i, (zero, zero))
+
+
+@subroutine
+def advance(work: LaneArrays) -> Any:
+    """V ← V·(1 + Δln V)·exp(jΔθ). Returns the largest square of the step.
+
+    exp(jx) is taken as (a + jb)/(a − jb), with a = 1 − x²/10 and b = x/2 − x³/120. That Padé form
+    needs no sine, and its magnitude is exactly 1, which keeps the set points.
+    """
+    longest = splat(0.0, 0.0)
+    for i in range(len(work.voltage)):
+        x, stretch = pair(work.vector, i)
+        longest = larger(longest, x * x + stretch * stretch)
+        a, b = 1.0 - x * x * (1 / 10), x * (1 / 2 - x * x * (1 / 120))
+        scale = (1.0 + stretch) / (a * a + b * b)
+        cos, sin = (a * a - b * b) * scale, 2.0 * a * b * scale
+        e, f = pair(work.voltage, i)
+        store(work.voltage, i, (e * cos - f * sin, e * sin + f * cos))
+    return longest

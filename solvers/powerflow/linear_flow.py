@@ -1,4 +1,9 @@
-"""A lossless linear flow, for starts. It carries the taps and shifts that a flat start ignores."""
+"""A lossless linear flow, for starts. It carries the taps and shifts that a flat start ignores.
+
+A branch of impedance z carries (x_from − x_to − offset)/|z|, and each free bus balances those flows
+against its supply. For the angles, x = θ, the offset is the phase shift and the supply is P. For
+the magnitudes, x = ln V, the offset is the logarithm of the tap and there is no supply.
+"""
 
 from typing import Any
 
@@ -8,6 +13,8 @@ from scipy.sparse.linalg import splu
 
 from gridbound.cases.arrays import Bools, Floats, Ints
 from gridbound.cases.network.network import Network
+
+LEAST_LOAD_PU = 1e-12  # at every bus, so that an island with no load can place its surplus too
 
 
 def reference_angles(net: Network, reference: Bools) -> Floats:
@@ -30,33 +37,30 @@ class LinearFlow:
 
     def angles(self, power_pu: Floats, reference: Bools) -> Floats:
         """The loads absorb the surplus of each island, as its losses will."""
-        top, load = self.net.topology, (-power_pu).clip(min=0) + 1e-12
+        top, load = self.net.topology, (-power_pu).clip(min=0) + LEAST_LOAD_PU
         surplus = np.bincount(top.island, power_pu) / np.bincount(top.island, load)
         shift = np.radians(self.net.branches.shift_deg[self._on])
         free = np.flatnonzero(top.bus_on & ~reference)
-        return self._settle(
-            reference_angles(self.net, reference),
-            free,
-            shift,
-            power_pu - surplus[top.island] * load,
-            0,
-        )
+        supply = power_pu - surplus[top.island] * load
+        return self._settle(reference_angles(self.net, reference), free, shift, supply, pull=0)
 
     def magnitudes(self, start: Floats, free: Ints, pull: float = 0.0) -> Floats:
         """`pull` is an admittance that ties each free bus to its start."""
-        return np.exp(
-            self._settle(np.log(start), free, np.log(self.net.branches.ratio[self._on]), 0.0, pull)
-        )
+        log_tap = np.log(self.net.branches.ratio[self._on])
+        return np.exp(self._settle(np.log(start), free, log_tap, 0.0, pull))
 
     def _settle(
-        self, level: Floats, free: Ints, offset: Floats, supply: Floats | float, pull: float
+        self, x: Floats, free: Ints, offset: Floats, supply: Floats | float, pull: float
     ) -> Floats:
+        """Move x at the free buses until they balance."""
         if len(free):
-            excess = supply - self._across.T @ (self._weight * (self._across @ level - offset))
-            if (key := (free.tobytes(), pull)) not in self._factors:
-                matrix = (
-                    self._laplacian[free][:, free] + pull * sparse.eye_array(len(free))
-                ).tocsc()
-                self._factors[key] = splu(matrix, "MMD_AT_PLUS_A", options={"SymmetricMode": True})
-            level[free] += self._factors[key].solve(excess[free])
-        return level
+            excess = supply - self._across.T @ (self._weight * (self._across @ x - offset))
+            x[free] += self._factorised(free, pull).solve(excess[free])
+        return x
+
+    def _factorised(self, free: Ints, pull: float) -> Any:
+        key = free.tobytes(), pull
+        if key not in self._factors:
+            matrix = (self._laplacian[free][:, free] + pull * sparse.eye_array(len(free))).tocsc()
+            self._factors[key] = splu(matrix, "MMD_AT_PLUS_A", options={"SymmetricMode": True})
+        return self._factors[key]

@@ -1,39 +1,63 @@
-"""Quantities Z = h(X) of a power flow, and their derivatives (the paper's appendix)."""
+"""Quantities Z = h(X) of a power flow, and their derivatives (the boundary paper's appendix).
 
-from collections.abc import Sequence
+In per unit and radians. A quantity sits at a bus or at a branch's end, with the voltage V there,
+the current I into the network or the branch, and the power S = V·conj(I). With δ = d ln V + j·dθ
+at each bus, so that dV = V·δ and dS = S·δ + V·conj(dI):
+
+    |V|         d|V| = Re(|V|·δ)
+    θ           dθ = Re(−j·δ)
+    Re(w·S)     Re(w·S·δ + conj(w·V)·dI)        w = 1 for P, −j for Q, and conj(S)/|S| for |S|
+    |I|         Re(conj(I)/|I|·dI)
+    arg I       Re(−j·conj(I)/|I|²·dI)
+
+`FORMULAS` has one statement for each kind in `KINDS`.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
-from gridbound.cases.network.quantities import Quantity
+from gridbound.cases.errors import InputError
+from gridbound.cases.network.quantities import KINDS, Quantity
 from gridbound.cases.network.schedule import other_demand_mva
 from gridbound.cases.network.topology import wrap
 from gridbound.solvers.powerflow.equations import FlowEquations
 
-KINDS = ("vm", "va", "p", "q", "s", "i", "ia", "loss")
-VM, VA, P, Q, S, I, IA, LOSS = range(len(KINDS))  # noqa: E741
+Strings = NDArray[np.str_]
+
+TINY = 1e-30  # added to a magnitude that divides, so that the slope at zero is 0 and not NaN
 
 
 class Measures:
-    """In per unit and radians. All but `loss` follow from one bus's voltage and one current.
+    """Evaluates these quantities at any voltages.
 
     Generation is measured as if the loads were the network's own. A current's angle is continued
     from its value at the voltages `origin`.
+
+    Attributes:
+        kind: The name of each quantity's kind.
+        bus: The position of its bus, or of its end of the branch.
+        far: That of the branch's other end; −1 if it is not on a branch.
+        currents: The matrix that gives each quantity's I from the voltages.
+        demand_weight: That of each quantity's `Formula`.
     """
 
     def __init__(
         self, equations: FlowEquations, quantities: Sequence[Quantity], origin: Complexes
     ) -> None:
-        net, admittance = equations.net, equations.admittance
-        self.equations = equations
-        self.kind = np.array([KINDS.index(q.kind.removesuffix("_gen")) for q in quantities])
-        self.is_generation = np.array([q.kind.endswith("_gen") for q in quantities])
-        self.far = np.array([q.far_bus(net) if q.branch >= 0 else -1 for q in quantities])
+        kinds, net = [quantity.kind for quantity in quantities], equations.net
+        require_kinds(kinds, FORMULAS, "the power flow engine cannot measure")
+        self.equations, self.kind = equations, np.array(kinds)
         self.bus = np.array([max(q.bus, 0) for q in quantities])
-        self.currents = admittance.currents_at(quantities)
-        demand = other_demand_mva(net)[self.bus] / net.base_mva
-        self._constant = self.is_generation * np.where(self.kind == P, demand.real, demand.imag)
+        self.far = np.array([q.far_bus(net) if q.branch >= 0 else -1 for q in quantities])
+        self.currents = equations.admittance.currents_at(quantities)
         self.origin_angle = np.angle(self.currents @ origin)
+        self.demand_weight = np.array([FORMULAS[kind].demand_weight for kind in kinds], complex)
+        demand = other_demand_mva(net)[self.bus]
+        self._demand = (np.conj(self.demand_weight) * demand).real / net.base_mva
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -41,89 +65,169 @@ class Measures:
     def table(self, voltage: Complexes) -> Floats:
         """Every quantity (columns) at each row of voltages."""
         current = (self.currents @ voltage.T).T
-        values = self._values(np.arange(len(self)), voltage[:, self.bus], current)
-        if (angles := self.kind == VA).any():
-            every, far = self._angles(voltage), self.far[angles]
-            values[:, angles] = every[:, self.bus[angles]] - (far >= 0) * every[:, far]
-        if (losses := self.kind == LOSS).any():
-            values[:, losses] = self._branch_power(voltage).real.sum(axis=1, keepdims=True)
+        values = np.empty((len(voltage), len(self)))
+        for kind, which in by_kind(self.kind):
+            at = _Sites(self, which, voltage[:, self.bus[which]], current[:, which], voltage)
+            values[:, which] = FORMULAS[kind].value(at)
+        values += self._demand
         return values
 
     def with_seeds(
-        self, which: Ints, voltage: Complexes, kind: Ints | None = None
+        self, which: Ints, voltage: Complexes, kind: Strings | None = None
     ) -> tuple[Floats, Complexes]:
         """Quantity which[k] at row k of the voltages, and its ∂/∂θ + j·∂/∂ln V at every bus.
 
-        `kind` measures something else at the same places.
+        `kind` has the names of other kinds to measure at the same places.
         """
-        kind = self.kind[which] if kind is None else kind
         every, bus = np.arange(len(which)), self.bus[which]
+        # I = Σ y·V, so dI = Σ y·V·δ over the same terms.
+        row, column, admittance, firsts = self._terms_of_currents(which)
+        terms = admittance * voltage[row, column]
+        near, current = voltage[every, bus], np.add.reduceat(terms, firsts)
+
+        # For dz = Re(Σ σ·δ), the seed ∂z/∂θ + j·∂z/∂ln V is −Im σ + j·Re σ = j·σ.
+        values, seeds = np.empty(len(which)), np.zeros(voltage.shape, dtype=complex)
+        by_near, by_current = np.empty((2, len(which)), dtype=complex)
+        for name, rows in by_kind(self.kind[which] if kind is None else kind):
+            at = _Sites(self, which[rows], near[rows], current[rows], voltage, rows)
+            values[rows], slope = FORMULAS[name].value(at), FORMULAS[name].slope(at)
+            by_near[rows], by_current[rows] = slope.by_near, slope.by_current
+            if slope.by_any_bus is not None:
+                seeds[rows] = 1j * slope.by_any_bus
+        seeds[row, column] += 1j * by_current[row] * terms
+        seeds[every, bus] += 1j * by_near
+        return values + self._demand[which], seeds
+
+    def _terms_of_currents(self, which: Ints) -> tuple[Ints, Ints, Complexes, Ints]:
+        """The rows, columns and entries of `currents[which]`, and where each row starts.
+
+        A search calls this at every step, and SciPy's own indexing is slow for so few rows.
+        """
         starts = self.currents.indptr[which]
         counts = self.currents.indptr[which + 1] - starts
         firsts = np.cumsum(counts) - counts
-        row = np.repeat(every, counts)
+        row = np.repeat(np.arange(len(which)), counts)
         entry = np.arange(len(row)) + (starts - firsts)[row]
-        column = self.currents.indices[entry]
-        terms = self.currents.data[entry] * voltage[row, column]
-        near, current = voltage[every, bus], np.add.reduceat(terms, firsts)
-        values = self._values(which, near, current, kind)
-
-        # dz = Re(Σ σ·δ) with δ = d ln V + j·dθ, so the seed −Im σ + j·Re σ is j·σ.
-        by_near, by_current = _partials(kind, near, current)
-        seeds = np.zeros(voltage.shape, dtype=complex)
-        seeds[row, column] = 1j * by_current[row] * terms
-        seeds[every, bus] += 1j * by_near
-        if (angles := kind == VA).any():
-            unwrapped = self._angles(voltage[angles])
-            far = self.far[which][angles]
-            own = np.arange(angles.sum())
-            values[angles] = unwrapped[own, bus[angles]] - (far >= 0) * unwrapped[own, far]
-            seeds[angles, far] -= far >= 0
-        if (losses := kind == LOSS).any():
-            values[losses], seeds[losses] = self._loss(voltage[losses])
-        return values, seeds
-
-    def _values(
-        self, which: Ints, near: Complexes, current: Complexes, kind: Ints | None = None
-    ) -> Floats:
-        kind = self.kind[which] if kind is None else kind
-        power, values = near * np.conj(current), np.zeros(near.shape)
-        for code, source, part in (
-            (VM, near, abs),
-            (P, power, np.real),
-            (Q, power, np.imag),
-            (S, power, abs),
-            (I, current, abs),
-        ):
-            if (chosen := kind == code).any():
-                values[..., chosen] = part(source[..., chosen])
-        if (angles := kind == IA).any():
-            origin = self.origin_angle[which][angles]
-            values[..., angles] = origin + wrap(np.angle(current[..., angles]) - origin)
-        return values + self._constant[which]
-
-    def _angles(self, voltage: Complexes) -> Floats:
-        net = self.equations.net
-        return net.topology.unwrap(np.angle(voltage), np.radians(net.buses.va_deg))
-
-    def _branch_power(self, voltage: Complexes) -> Complexes:
-        shunts = np.conj(self.equations.admittance.shunt) * abs(voltage) ** 2
-        return self.equations.power(voltage) - shunts
-
-    def _loss(self, voltage: Complexes) -> tuple[Floats, Complexes]:
-        admittance, power = self.equations.admittance, self._branch_power(voltage)
-        back = np.conj(voltage) @ admittance.bus - np.conj(voltage) * admittance.shunt
-        return power.real.sum(axis=1), 1j * (power + back * voltage)
+        return row, self.currents.indices[entry], self.currents.data[entry], firsts
 
 
-def _partials(kind: Ints, near: Complexes, current: Complexes) -> tuple[Complexes, Complexes]:
-    """a and c such that dz = Re(a·δ_near + c·dI)."""
-    power = near * np.conj(current)
-    tiny = 1e-30
-    # p, q and s are each Re(w·S).
-    w = (kind == P) - 1j * (kind == Q) + (kind == S) * np.conj(power) / (abs(power) + tiny)
-    by_near = w * power + (kind == VM) * abs(near) - 1j * (kind == VA)
-    turn = np.conj(current) / (abs(current) + tiny)
-    return by_near, np.conj(w * near) + turn * (
-        (kind == I) - 1j * (kind == IA) / (abs(current) + tiny)
-    )
+def by_kind(kinds: Strings) -> Iterator[tuple[str, Ints]]:
+    """Each name in this array, with its positions."""
+    for kind in dict.fromkeys(kinds.tolist()):
+        yield kind, np.flatnonzero(kinds == kind)
+
+
+def require_kinds(kinds: Iterable[str], supported: Collection[str], refusal: str) -> None:
+    for kind in kinds:
+        if kind not in supported:
+            raise InputError(f"{refusal} the quantity {kind!r} ({KINDS[kind].meaning})")
+
+
+@dataclass(frozen=True)
+class _Sites:
+    """The quantities `which`, with their V and I: each at its own of the `rows`, or at all."""
+
+    measures: Measures
+    which: Ints
+    near: Complexes
+    current: Complexes
+    every_voltage: Complexes
+    rows: Ints | None = None
+
+    @property
+    def power(self) -> Complexes:
+        return self.near * np.conj(self.current)
+
+    @property
+    def voltage(self) -> Complexes:
+        """At all buses."""
+        return self.every_voltage if self.rows is None else self.every_voltage[self.rows]
+
+    def pick(self, values: Floats, column: Ints) -> Floats:
+        """Each quantity's column, from values that have a row for each row of `voltage`."""
+        return values[:, column] if self.rows is None else values[np.arange(len(column)), column]
+
+
+@dataclass(frozen=True)
+class Slope:
+    """dz = Re(by_near·δ + by_current·dI + Σ by_any_bus·δ), where the sum is over all buses."""
+
+    by_near: Complexes | complex = 0
+    by_current: Complexes | complex = 0
+    by_any_bus: Complexes | None = None
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A kind of quantity: its `value`, plus Re(conj(demand_weight)·the demand at its bus)."""
+
+    value: Callable[[_Sites], Floats]
+    slope: Callable[[_Sites], Slope]
+    demand_weight: complex = 0
+
+
+def _angle(at: _Sites) -> Floats:
+    """θ at a bus, or on a branch θ less that of the far end."""
+    net, far = at.measures.equations.net, at.measures.far[at.which]
+    angle = net.topology.unwrap(np.angle(at.voltage), np.radians(net.buses.va_deg))
+    return at.pick(angle, at.measures.bus[at.which]) - np.where(far >= 0, at.pick(angle, far), 0)
+
+
+def _angle_slope(at: _Sites) -> Slope:
+    far = at.measures.far[at.which]
+    on_branch = np.flatnonzero(far >= 0)
+    by_far = np.zeros((len(far), at.every_voltage.shape[1]), dtype=complex)
+    by_far[on_branch, far[on_branch]] = 1j
+    return Slope(by_near=-1j, by_any_bus=by_far)
+
+
+def _power_slope(at: _Sites, w: Complexes | complex) -> Slope:
+    return Slope(by_near=w * at.power, by_current=np.conj(w * at.near))
+
+
+def _unturning(phasor: Complexes) -> Complexes:
+    """The factor of size 1 that turns a phasor onto the real axis."""
+    return np.conj(phasor) / (abs(phasor) + TINY)
+
+
+def _current_angle(at: _Sites) -> Floats:
+    origin = at.measures.origin_angle[at.which]
+    return origin + wrap(np.angle(at.current) - origin)
+
+
+def _current_angle_slope(at: _Sites) -> Slope:
+    return Slope(by_current=_unturning(at.current) * (-1j / (abs(at.current) + TINY)))
+
+
+def _into_branches(equations: FlowEquations, voltage: Complexes) -> Complexes:
+    """The power that leaves each bus, but for what its shunt draws."""
+    return equations.power(voltage) - np.conj(equations.admittance.shunt) * abs(voltage) ** 2
+
+
+def _loss(at: _Sites) -> Floats:
+    loss = _into_branches(at.measures.equations, at.voltage).real.sum(axis=1, keepdims=True)
+    return at.pick(loss, np.zeros_like(at.which))
+
+
+def _loss_slope(at: _Sites) -> Slope:
+    """The loss is Re(Vᴴ·Y·V) for the branches' own Y, and each V appears on both sides."""
+    equations, voltage = at.measures.equations, at.voltage
+    admittance = equations.admittance
+    left = np.conj(voltage) @ admittance.bus - np.conj(voltage) * admittance.shunt
+    return Slope(by_any_bus=_into_branches(equations, voltage) + left * voltage)
+
+
+_ACTIVE = Formula(lambda at: at.power.real, lambda at: _power_slope(at, 1))
+_REACTIVE = Formula(lambda at: at.power.imag, lambda at: _power_slope(at, -1j))
+FORMULAS = {
+    "vm": Formula(lambda at: abs(at.near), lambda at: Slope(by_near=abs(at.near))),
+    "va": Formula(_angle, _angle_slope),
+    "p": _ACTIVE,
+    "q": _REACTIVE,
+    "p_gen": replace(_ACTIVE, demand_weight=1),
+    "q_gen": replace(_REACTIVE, demand_weight=1j),
+    "s": Formula(lambda at: abs(at.power), lambda at: _power_slope(at, _unturning(at.power))),
+    "i": Formula(lambda at: abs(at.current), lambda at: Slope(by_current=_unturning(at.current))),
+    "ia": Formula(_current_angle, _current_angle_slope),
+    "loss": Formula(_loss, _loss_slope),
+}

@@ -1,5 +1,6 @@
 """Newton's method with step halving: Dimitrovski and Tomsovic 2004, sections II and IV."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from scipy.sparse.linalg import splu
@@ -7,8 +8,8 @@ from scipy.sparse.linalg import splu
 from gridbound.cases.arrays import Complexes
 from gridbound.solvers.powerflow.equations import FlowEquations
 
-MAX_ITERATIONS = 40
-MAX_HALVINGS = 12
+MAX_ITERATIONS = 40  # full steps need under ten; the rest leaves room for halved ones
+MAX_HALVINGS = 12  # a shorter step than 2⁻¹¹ means a minimum of the mismatch that is no solution
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,10 @@ class Flow:
     @property
     def iterations(self) -> int:
         return len(self.mismatches) - 1
+
+
+FlowIteration = Callable[[FlowEquations, Complexes, Complexes], Flow]
+"""Any method: from the equations, the starting voltages and the per-unit injections."""
 
 
 def newton(

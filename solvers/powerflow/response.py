@@ -1,30 +1,44 @@
-"""Quantities as implicit functions of the position in a box."""
+"""Quantities as implicit functions of the position x in a box.
+
+The position sets the injections Y(x), the power flow gives the voltages X(Y), and a quantity is
+z = h(X). Generation also makes up for a change of its own bus's load, which is a term z₁(x). So
+
+    dz/dx = (dz/dY)·dY/dx + dz₁/dx
+
+where dz/dY is one transposed solve with the Jacobian.
+"""
 
 from functools import cached_property
 
 import numpy as np
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
+from gridbound.cases.network.regulation import RUN_OUT
 from gridbound.cases.uncertainty.unit_box import UnitBox
 from gridbound.solvers.parallel.parcels import Shipped
 from gridbound.solvers.powerflow.batch import BatchFlow
-from gridbound.solvers.powerflow.measures import Measures, P
+from gridbound.solvers.powerflow.limited_batch import LimitedBatchFlow
+from gridbound.solvers.powerflow.measures import Measures, Strings
 
 
 class CollapseError(Exception):
     """No power flow was found for a position in the box, beyond `reach` of the way to it."""
 
-    def __init__(self, position: Floats, change: Complexes, reach: float) -> None:
-        super().__init__(position, change, reach)
-        self.position, self.change, self.reach = position, change, reach
+    def __init__(self, position: Floats, change: Complexes, reach: float, cause: str = "") -> None:
+        """`cause` is empty unless the units have run out there."""
+        super().__init__(position, change, reach, cause)
+        self.position, self.change, self.reach, self.cause = position, change, reach, cause
 
 
 class Response(Shipped):
+    """Positions, voltages and injections are rows, in per unit."""
+
     def __init__(self, flows: BatchFlow, box: UnitBox, measures: Measures) -> None:
         self.flows, self.box, self.measures = flows, box, measures
         self.base = measures.table(flows.voltage[None])[0]
-        # Generation also follows the bus's own load: conj(this) times its change of injection.
-        self._own_load = measures.is_generation * np.where(measures.kind == P, -1, -1j)
+        # z₁ = Re(conj(this)·the change of the load's injection), which is minus that of its demand.
+        self._load_weight = -measures.demand_weight
+        self._set_points = box.generation if isinstance(flows, LimitedBatchFlow) else None
 
     @cached_property
     def corners(self) -> Floats:
@@ -37,20 +51,29 @@ class Response(Shipped):
         injections += self.flows.equations.injection
         return injections
 
+    def generation(self, position: Floats) -> Floats | None:
+        """The change of the set points by bus; None if there is none, or the units are ideal."""
+        if self._set_points is None:
+            return None
+        return self._set_points.change(position).real
+
     def solve(self, position: Floats, start: Complexes | None = None) -> Complexes:
-        flows = self.flows.solve(self.injections(position), start)
+        """The voltages at each position. Raises CollapseError for the worst that has none."""
+        flows = self.flows.solve(self.injections(position), start, self.generation(position))
         if not flows.solved.all():
             worst = flows.reach.argmin()
             change = self.box.spread.change(position[[worst]])[0]
-            raise CollapseError(position[worst], change, float(flows.reach[worst]))
+            cause = flows.failures.get(int(worst), "")
+            reach = float(flows.reach[worst])
+            raise CollapseError(position[worst], change, reach, cause if RUN_OUT in cause else "")
         return flows.voltage
 
     def table(self, position: Floats, voltage: Complexes) -> Floats:
         """Every quantity (columns) at each solved position."""
         values = self.measures.table(voltage)
-        if len(own := np.flatnonzero(self._own_load)):
-            change = self.box.loads.change(position)[:, self.measures.bus[own]]
-            values[:, own] += (np.conj(self._own_load[own]) * change).real
+        if len(generation := np.flatnonzero(self._load_weight)):
+            change = self.box.loads.change(position)[:, self.measures.bus[generation]]
+            values[:, generation] += (np.conj(self._load_weight[generation]) * change).real
         return values
 
     def values(self, which: Ints, position: Floats, voltage: Complexes) -> Floats:
@@ -58,30 +81,47 @@ class Response(Shipped):
         return self.measures.with_seeds(which, voltage)[0] + self._load_terms(which, position)[0]
 
     def linearise(
-        self, which: Ints, position: Floats, voltage: Complexes, kind: Ints | None = None
+        self, which: Ints, position: Floats, voltage: Complexes, kind: Strings | None = None
     ) -> tuple[Floats, Floats]:
         """Values and gradients by the position, at a solution for each quantity or one for all."""
-        position = repeated(position, len(which))
         values, seeds = self.measures.with_seeds(which, repeated(voltage, len(which)), kind)
-        slope = self.box.spread.pull_back(self.flows.sensitivities(voltage, seeds), position)
-        if self._own_load[which].any():
-            more, steeper = self._load_terms(which, position)
-            return values + more, slope + steeper
-        return values, slope
+        gradient = self._through_the_network(position, voltage, seeds)
+        position = repeated(position, len(which))
+        if self._load_weight[which].any():
+            load_term, load_gradient = self._load_terms(which, position)
+            return values + load_term, gradient + load_gradient
+        return values, gradient
+
+    def _through_the_network(
+        self, position: Floats, voltage: Complexes, seeds: Complexes
+    ) -> Floats:
+        """(dz/dY)·dY/dx. A unit at a limit does not pass on a change of its set point."""
+        every = repeated(position, len(seeds))
+        if not isinstance(self.flows, LimitedBatchFlow):
+            return self.box.spread.pull_back(self.flows.sensitivities(voltage, seeds), every)
+        position = position[: len(voltage)] if len(voltage) == 1 else every
+        by_injection, by_set_point = self.flows.sensitivities_at(
+            voltage, seeds, self.injections(position), self.generation(position)
+        )
+        gradient = self.box.spread.pull_back(by_injection, every)
+        if self._set_points is not None:
+            held_back = (by_set_point - by_injection.real).astype(complex)
+            gradient += self._set_points.pull_back(held_back, every)
+        return gradient
 
     def _load_terms(self, which: Ints, position: Floats) -> tuple[Floats, Floats]:
-        values, slope = np.zeros(len(which)), np.zeros(position.shape)
-        if len(rows := np.flatnonzero(self._own_load[which])):
+        """z₁ and dz₁/dx of quantity which[k] at row k."""
+        values, gradient = np.zeros(len(which)), np.zeros(position.shape)
+        if len(rows := np.flatnonzero(self._load_weight[which])):
+            generation, loads = which[rows], self.box.loads
+            bus = self.measures.bus[generation]
             weight = np.zeros((len(rows), len(self.flows.voltage)), dtype=complex)
-            weight[np.arange(len(rows)), self.measures.bus[which[rows]]] = self._own_load[
-                which[rows]
-            ]
-            values[rows] = (np.conj(weight) * self.box.loads.change(position[rows])).real.sum(
-                axis=1
-            )
-            slope[rows] = self.box.loads.pull_back(weight, position[rows])
-        return values, slope
+            weight[np.arange(len(rows)), bus] = self._load_weight[generation]
+            values[rows] = (np.conj(weight) * loads.change(position[rows])).real.sum(axis=1)
+            gradient[rows] = loads.pull_back(weight, position[rows])
+        return values, gradient
 
 
 def repeated(rows: Floats, count: int) -> Floats:
+    """`count` rows, from that many or from one."""
     return rows if len(rows) == count else np.repeat(rows, count, axis=0)

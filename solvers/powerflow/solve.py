@@ -1,19 +1,31 @@
-"""One power flow, from the network to its operating point."""
+"""One power flow, from the network to its operating point.
+
+A method solves for the voltages alone. The generators' outputs then follow from the power S that
+the network draws at each bus:
+
+    P = Pset + share·Δ      Δ = Σ (Re S − scheduled P), over the buses of the unit's slack group
+    Q = its part of Im S + the load's Q where a voltage is held, and Qset elsewhere
+
+Under limited regulation P is clipped, and a unit's part of Q goes by its capability at that P.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes
-from gridbound.cases.limits import element_name
-from gridbound.cases.network.network import Network
+from gridbound.cases.network.flow_problem import FlowAnswer, FlowProblem
+from gridbound.cases.network.network import Network, element_name
 from gridbound.cases.network.point import OperatingPoint
-from gridbound.cases.network.topology import name_buses
+from gridbound.cases.network.regulation import LIMITED, reactive_range
+from gridbound.solvers.powerflow.active import active_outputs
 from gridbound.solvers.powerflow.equations import FlowEquations
-from gridbound.solvers.powerflow.newton import Flow, newton
-from gridbound.solvers.powerflow.reactive import FlowMethod, Sources, enforce_q_limits
+from gridbound.solvers.powerflow.newton import Flow, FlowIteration, newton
+from gridbound.solvers.powerflow.reactive import ReactiveSources
 from gridbound.solvers.powerflow.starts import starts
+from gridbound.solvers.powerflow.switching import enforce_limits
 
+# A line at unity power factor collapses at 0.71 pu, so a bus this low is likely past the nose.
 SUSPECT_VM_PU = 0.5
 
 
@@ -24,52 +36,61 @@ class FlowSolution:
     warnings: tuple[str, ...]
 
 
+def answer_flow(
+    problem: FlowProblem, equations: FlowEquations, iterate: FlowIteration, flat: bool
+) -> FlowAnswer:
+    """`solve_flow`, in the form that the verifier takes."""
+    solution = solve_flow(equations, iterate, flat=flat, q_limits=problem.q_limits)
+    net, point, flow = problem.net, solution.point, solution.flow
+    if problem.released and not flow.failure and np.isfinite(flow.voltage).all():
+        net, point = _released_point(problem, equations, flow.voltage)
+    return FlowAnswer(net, point, flow.mismatches, flow.failure, solution.warnings)
+
+
 def solve_flow(
     equations: FlowEquations,
-    method: FlowMethod = newton,
+    iterate: FlowIteration = newton,
     *,
     flat: bool = False,
     q_limits: bool = False,
 ) -> FlowSolution:
-    numbers = equations.net.buses.number
-    flow, warnings = _first_solution(equations, method, flat)
-    if q_limits and not flow.failure:
-        flow, held = enforce_q_limits(equations, flow, method)
+    flow, warnings = _first_solution(equations, iterate, flat)
+    if (q_limits or equations.regulation == LIMITED) and not flow.failure:
+        flow = enforce_limits(equations, flow, iterate, equations.injection)
         if flow.failure:
-            flow = replace(flow, failure=f"with Q limits enforced, {flow.failure}")
-        elif held.any():
-            warnings.append(
-                f"at a Q limit and off the voltage set point: {name_buses(numbers[held != 0])}"
-            )
-    if not flow.failure and (oddity := _oddity(equations.net, flow.voltage)):
-        warnings.append(f"{oddity}: this solution may not be the operating point")
+            enforced = "the units' limits" if equations.regulation == LIMITED else "Q limits"
+            flow = replace(flow, failure=f"with {enforced} enforced, {flow.failure}")
+    if not flow.failure and (sign := _sign_of_another_solution(equations.net, flow.voltage)):
+        warnings.append(f"{sign}: this solution may not be the operating point")
     return FlowSolution(flow, operating_point(equations, flow.voltage), tuple(warnings))
 
 
-def _oddity(net: Network, voltage: Complexes) -> str:
-    """A sign of one of the equations' other solutions, which no network runs at."""
-    if abs(voltage).min() < SUSPECT_VM_PU:
-        return f"bus {net.buses.number[abs(voltage).argmin()]} is at {abs(voltage).min():.3f} pu"
-    top = net.topology
-    turn = voltage[top.branch_from] * np.conj(voltage[top.branch_to])
-    for row in np.flatnonzero(
-        top.branch_on & ((turn * np.exp(-1j * np.radians(net.branches.shift_deg))).real < 0)
-    ).tolist():
-        return f"the angle across {element_name(net, 'branches', row)} exceeds 90 degrees"
-    return ""
-
-
 def _first_solution(
-    equations: FlowEquations, method: FlowMethod, flat: bool
+    equations: FlowEquations, iterate: FlowIteration, flat: bool
 ) -> tuple[Flow, list[str]]:
+    """From the first start that leads to an operating point; failing that, the least mismatch."""
     tried: list[tuple[str, Flow]] = []
     for name, start in starts(equations, flat):
-        flow = method(equations, start, equations.injection)
-        if not flow.failure and not _oddity(equations.net, flow.voltage):
+        flow = iterate(equations, start, equations.injection)
+        if not flow.failure and not _sign_of_another_solution(equations.net, flow.voltage):
             notes = [f"no operating point was found from {old}; used {name}" for old, _ in tried]
             return flow, notes
         tried.append((name, flow))
     return min((flow for _, flow in tried), key=lambda flow: flow.mismatches[-1]), []
+
+
+def _sign_of_another_solution(net: Network, voltage: Complexes) -> str:
+    """The equations also have solutions at which no network runs. Empty if none is suspected."""
+    vm, top = abs(voltage), net.topology
+    if vm.min() < SUSPECT_VM_PU:
+        return f"bus {net.buses.number[vm.argmin()]} is at {vm.min():.3f} pu"
+    across = voltage[top.branch_from] * np.conj(voltage[top.branch_to])
+    across *= np.exp(-1j * np.radians(net.branches.shift_deg))
+    is_past_peak = top.branch_on & (across.real < 0)
+    if is_past_peak.any():
+        branch = element_name(net, "branches", int(is_past_peak.argmax()))
+        return f"the angle across {branch} exceeds 90 degrees"
+    return ""
 
 
 def operating_point(equations: FlowEquations, voltage: Complexes) -> OperatingPoint:
@@ -78,8 +99,17 @@ def operating_point(equations: FlowEquations, voltage: Complexes) -> OperatingPo
     top, units, dc, base = net.topology, net.generators, net.dc_lines, net.base_mva
     power = equations.power(voltage)
     imbalance = equations.imbalance(power - equations.injection) * base
-    p = top.generator_on * units.p_mw + slack.share * imbalance[slack.group]
-    q = Sources.of(net).share(power.imag * base + net.buses.q_load_mvar)
+    p = np.where(top.generator_on, units.p_mw, 0) + slack.share * imbalance[slack.group]
+    sources = ReactiveSources.of(net)
+    if equations.regulation == LIMITED:
+        plants, limited = equations.plants_and_units
+        excess = (power - equations.injection).real
+        p_pu = active_outputs(plants, limited, limited.p_set, excess).p
+        p[limited.row] = p_pu * base
+        sources.low[limited.row], sources.high[limited.row] = base * np.array(
+            reactive_range(limited, p_pu)
+        )
+    q = sources.share(power.imag * base + net.buses.q_load_mvar)
     q_units, q_from, q_to = np.split(q, [len(units), len(units) + len(dc)])
     return admittance.point(net, voltage, p + 1j * q_units, dc.p_from_mw, q_from, q_to)
 
@@ -91,19 +121,43 @@ def implied_point(
 
     At the buses marked free, the first generator, or failing one the load, takes what is implied.
     """
-    top, equations = net.topology, FlowEquations.of(net)
-    excess = (equations.power(voltage) - equations.injection) * net.base_mva * top.bus_on
-    excess = excess.real * p_free + 1j * excess.imag * (q_free & ~top.regulated)
+    equations = FlowEquations.of(net)
+    excess = equations.power(voltage) - equations.injection
+    implied = _rescheduled(net, excess, p_free, q_free)
+    return implied, operating_point(FlowEquations.of(implied), voltage)
+
+
+def _released_point(
+    problem: FlowProblem, equations: FlowEquations, voltage: Complexes
+) -> tuple[Network, OperatingPoint]:
+    """As `implied_point` for the released injections, but the slack still takes its shares."""
+    p_free, q_free = problem.released_at("p"), problem.released_at("q")
+    excess = equations.power(voltage) - equations.injection
+    # Only the buses that kept their P equation show how large each imbalance is.
+    kept_excess = equations.imbalance(np.where(p_free, 0, excess))
+    kept_share = equations.shares.T @ np.where(p_free, 0.0, 1.0)
+    imbalance = np.divide(
+        kept_excess, kept_share, out=np.zeros(len(kept_share)), where=kept_share > 0
+    )
+    implied = _rescheduled(problem.net, excess - equations.shares @ imbalance, p_free, q_free)
+    return implied, operating_point(FlowEquations.with_slack(implied, problem.slack), voltage)
+
+
+def _rescheduled(net: Network, excess_pu: Complexes, p_free: Bools, q_free: Bools) -> Network:
+    """With this much more injected at the free buses. A bus that holds its voltage has no Qset."""
+    top, excess = net.topology, excess_pu * net.base_mva
+    more_mw = np.where(top.bus_on & p_free, excess.real, 0)
+    more_mvar = np.where(top.bus_on & q_free & ~top.regulated, excess.imag, 0)
+    more = more_mw + 1j * more_mvar
     units = np.flatnonzero(top.generator_on)
-    buses, first = np.unique(top.generator_at[units], return_index=True)
+    supplied, first = np.unique(top.generator_at[units], return_index=True)
     output = net.generators.p_mw + 1j * net.generators.q_mvar
-    output[units[first]] += excess[buses]
-    excess[buses] = 0
-    implied = net.edit(
+    output[units[first]] += more[supplied]
+    more[supplied] = 0
+    return net.edit(
         buses={
-            "p_load_mw": net.buses.p_load_mw - excess.real,
-            "q_load_mvar": net.buses.q_load_mvar - excess.imag,
+            "p_load_mw": net.buses.p_load_mw - more.real,
+            "q_load_mvar": net.buses.q_load_mvar - more.imag,
         },
         generators={"p_mw": output.real, "q_mvar": output.imag},
     )
-    return implied, operating_point(FlowEquations.of(implied), voltage)

@@ -1,171 +1,195 @@
 """The reduced gradient brought up to date: a reduced Hessian, and multipliers for all limits.
 
-Each limit h ≥ 0 has a slack s > 0 and a multiplier μ > 0 that follow s·μ = γ towards zero. Only the
-controls take Newton's step; a power flow then gives the rest, so every iterate is a real state.
+This is the primal-dual interior-point method (Nocedal and Wright, Numerical Optimization, chapter
+19) in the reduced space. Each limit h ≥ 0 has a slack s > 0 and a multiplier μ > 0, and
+
+    L = F + λ·g − μ·h          Zᵀ·∇L = 0,     h − s = 0,     s∘μ = γ
+
+is followed as the barrier parameter γ goes to zero. With Z = dz/du and J = ∂h/∂z, Newton's step is
+
+    Zᵀ·(∇²L + Jᵀ·diag(μ ÷ s)·J)·Z·Δu = −Zᵀ·(∇F − Jᵀ·(γ − μ∘(h − s)) ÷ s)
+    Δs = J·Z·Δu + h − s          Δμ = (γ − μ∘Δs) ÷ s − μ
+
+Only the controls take it. A power flow then gives the rest, so every iterate is a real state.
+F is scaled so that its steepest slope at the start is 1.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from gridbound.cases.arrays import Floats
-from gridbound.solvers.interior import centring, reach
+from gridbound.cases.network.tolerance import TOLERANCE_PU
+from gridbound.solvers.optimisation import interior
+from gridbound.solvers.reduced_gradient.exponentials import scaled_rows
 from gridbound.solvers.reduced_gradient.history import Ending, History
-from gridbound.solvers.reduced_gradient.limits import Limits
-from gridbound.solvers.reduced_gradient.space import NoFlowError, State
+from gridbound.solvers.reduced_gradient.inequalities import LimitRows
+from gridbound.solvers.reduced_gradient.space import FlowState, NoFlowError
 
-FEASIBILITY_PU = 2e-8
-LONGEST_TURN = 0.25  # rad across a branch, or in ln V, in one step
-STALLED = 30
-DIVERGED_MULTIPLIER = 1e9
+STATIONARITY_PER_GAP = 100  # the tolerance of Zᵀ·∇L, as a multiple of that of the duality gap
+FRACTION_TO_BOUNDARY = 0.995  # τ: a step leaves at least 1 − τ of each s and μ
+LONGEST_TURN = 0.25  # rad across a branch, or in ln V; within it the power flow stays easy
+SHORTEST_STEP = 1e-6  # if this much of a step has no power flow, the voltage is collapsing
+LONGEST_DUAL_STEP = (
+    10  # times the primal one, so that μ does not run ahead of a point that is stuck
+)
+LEAST_FIRST_SLACK = 0.05  # for a limit that the start need not meet
+LARGEST_FIRST_MULTIPLIER = 100  # μ starts at 1 ÷ s, which is huge for a control with a tiny range
+DIVERGED_MULTIPLIER = 1e9  # times the marginal cost: no limit that can be met is worth that
+# The regularisation δ of the reduced Hessian. Some is always added, against rounding.
+ROUNDING_REGULARISATION, FIRST_REGULARISATION, LARGEST_REGULARISATION = 1e-10, 1e-6, 1e12
+STALL = interior.StallRule(window=30, share=0.9, floor=1e-3)
 
 
 @dataclass(frozen=True)
-class Settings:
+class CurvatureSettings:
     """`tolerance` is the relative duality gap."""
 
     tolerance: float = 1e-7
     max_iterations: int = 200
 
 
-class _Newton:
-    """The step of the controls, from the reduced gradient and Hessian of the Lagrangian."""
-
-    def __init__(
-        self, state: State, limits: Limits, weight: float, slack: Floats, mu: Floats
-    ) -> None:
-        self._state, self._slack, self._mu, model = state, slack, mu, state.model
-        self.values = limits.values(state.z)
-        self._jacobian, self._on_terms, self._flow_curvature = limits.derivatives(state.z, mu)
-        self._weight, self._cost_gradient = weight, weight * model.cost_gradient(state.z)
-        gradient = self._cost_gradient - mu @ self._jacobian
-        self.multipliers = state.multipliers(gradient)
-        self.gradient = gradient + self.multipliers @ state.jacobian
-        self.shift = 0.0
-
-    def factorise(self, last_shift: float) -> None:
-        """Zᵀ·W·Z with Z = dz/du, shifted until it is positive definite."""
-        state = self._state
-        stiffness = self._jacobian.T @ sparse.diags_array(self._mu / self._slack) @ self._jacobian
-        whole = (
-            state.model.hessian(state.z, self._weight, self.multipliers, self._on_terms)
-            + self._flow_curvature
-            + stiffness
-        )
-        tangents = state.tangents()
-        reduced = tangents.T @ (whole @ tangents)
-        while self.shift < 1e12 and np.isfinite(reduced).all():
-            try:
-                # NumPy's, like the product above: SciPy's own threads would compete with those.
-                self._lower = np.linalg.cholesky(
-                    reduced + (self.shift + 1e-10) * np.eye(len(reduced))
-                )
-                return
-            except linalg.LinAlgError:
-                self.shift = max(8 * self.shift, last_shift / 3, 1e-6)
-        raise NoFlowError("the reduced Hessian is not finite", state.z)
-
-    def step(self, products: Floats | float) -> tuple[Floats, Floats, Floats]:
-        """Of z, s and μ, aiming at s·μ = `products`."""
-        state, slack, mu = self._state, self._slack, self._mu
-        pull = (products - mu * (self.values - slack)) / slack
-        reduced = state.reduced_gradient(self._cost_gradient - pull @ self._jacobian)
-        move = np.zeros(len(state.z))
-        move[state.u] = -linalg.cho_solve((self._lower.T, False), reduced[state.u])
-        move = state.tangent(move)
-        slack_move = self._jacobian @ move + self.values - slack
-        return move, slack_move, (products - mu * slack_move) / slack - mu
+class _Step(NamedTuple):
+    z: Floats
+    slack: Floats
+    mu: Floats
 
 
-def minimise(state: State, history: History, settings: Settings) -> Ending:
-    model, limits = state.model, Limits(state.model, state.dependent)
-    weight = 1 / (abs(model.cost_gradient(state.z)).max() or 1)
+def minimise(state: FlowState, history: History, settings: CurvatureSettings) -> Ending:
+    problem, limits = state.problem, LimitRows(state.problem, state.dependent)
+    cost_scale = 1 / (abs(problem.cost_gradient(state.z)).max() or 1)
     slack = _first_slacks(state, limits)
-    mu, length, shift, best = 1 / slack.clip(min=0.01), 0.0, 0.0, _Best()
+    mu = (1 / slack).clip(max=LARGEST_FIRST_MULTIPLIER)
+    length, last_regularisation, best = 0.0, 0.0, _BestState(state)
     failure = f"no optimum was found in {settings.max_iterations} iterations"
     for _ in range(settings.max_iterations + 1):
-        newton = _Newton(state, limits, weight, slack, mu)
-        cost = model.cost(state.z)
-        gap = slack @ mu
-        excess = limits.excess_pu(newton.values)
-        stationarity = abs(newton.gradient[state.u]).max(initial=0) / max(
-            1, mu.max(initial=0) / 100
-        )
-        history.record("curvature", cost, 0.0, excess, float(stationarity), length)
-        wanted_gap = settings.tolerance * max(abs(cost) * weight, 1e-2)
-        best.offer(state, float(excess.max(initial=0)), cost)
-        if (
-            best.violation_now < FEASIBILITY_PU
-            and gap < wanted_gap
-            and stationarity < 100 * settings.tolerance
-        ):
-            return Ending(
-                state,
-                newton.multipliers / weight,
-                limits.gains(mu / weight, newton.gradient / weight),
-            )
-        if best.has_stalled or mu.max(initial=0) > DIVERGED_MULTIPLIER:
+        newton = _ReducedNewton(state, limits, cost_scale, slack, mu)
+        cost, excess = problem.cost(state.z), limits.excess_pu(newton.h)
+        history.record("curvature", cost, 0.0, excess, newton.stationarity, length)
+        violation = float(excess.max(initial=0))
+        best.offer(state, violation, cost)
+        wanted_gap = interior.wanted_gap(settings.tolerance, cost * cost_scale)
+        is_feasible = violation < interior.FEASIBILITY
+        if is_feasible and slack @ mu < wanted_gap and newton.is_stationary(settings.tolerance):
+            unscaled = mu / cost_scale, newton.gradient / cost_scale
+            by_limit = limits.multipliers_by_limit(state.z, *unscaled)
+            return Ending(state, newton.multipliers / cost_scale, by_limit)
+        if STALL.has_stalled(best.violations) or mu.max(initial=0) > DIVERGED_MULTIPLIER:
             failure = (
                 "it came no nearer to meeting the limits, which does not prove that they cannot "
                 "be met"
             )
             break
         try:
-            newton.factorise(shift)
-            shift = newton.shift or shift
-            _, slack_move, mu_move = newton.step(0.0)
-            gamma, correction = centring(
-                slack, slack_move, mu, mu_move, 0.3 if newton.shift else 0.01, wanted_gap
-            )
-            move, slack_move, mu_move = newton.step(gamma - correction)
-            state, length = _walk(state, move, reach(slack, slack_move, 0.995), history.counted)
+            regularisation = newton.factorise(last_regularisation)
+            step = newton.predictor_corrector(wanted_gap, is_convex=regularisation == 0)
+            longest = interior.longest_step(slack, step.slack, FRACTION_TO_BOUNDARY)
+            state, length = _walk(state, step.z, longest, history)
         except NoFlowError as error:
             failure = f"no power flow was found along its step: {error}"
             break
-        slack = slack + length * slack_move
-        mu = mu + min(reach(mu, mu_move, 0.995), 10 * length) * mu_move
-    return Ending(best.state or state, newton.multipliers / weight, {}, failure)
+        last_regularisation = regularisation or last_regularisation
+        dual_length = interior.longest_step(mu, step.mu, FRACTION_TO_BOUNDARY)
+        slack = slack + length * step.slack
+        mu = mu + min(dual_length, LONGEST_DUAL_STEP * length) * step.mu
+    return Ending(best.state, newton.multipliers / cost_scale, {}, failure)
 
 
-def _first_slacks(state: State, limits: Limits) -> Floats:
+class _ReducedNewton:
+    """The KKT conditions at one iterate: `h`, the `multipliers` λ, and the `gradient` ∇L."""
+
+    def __init__(
+        self, state: FlowState, limits: LimitRows, cost_scale: float, slack: Floats, mu: Floats
+    ) -> None:
+        self._state, self._limits, self._cost_scale = state, limits, cost_scale
+        self._slack, self._mu = slack, mu
+        self.h, self._jacobian = limits.values(state.z), limits.jacobian(state.z)
+        self._cost_gradient = cost_scale * state.problem.cost_gradient(state.z)
+        without_balances = self._cost_gradient - mu @ self._jacobian
+        self.multipliers = state.multipliers(without_balances)
+        self.gradient = without_balances + self.multipliers @ state.jacobian
+        largest = abs(self.gradient[state.u]).max(initial=0)
+        self.stationarity = float(largest / interior.multiplier_scale(mu.max(initial=0)))
+
+    def is_stationary(self, tolerance: float) -> bool:
+        """Relative to the present slopes of the cost, which may be far below those at the start."""
+        steepest = max(abs(self._cost_gradient).max(), self._cost_scale)
+        return bool(self.stationarity < STATIONARITY_PER_GAP * tolerance * steepest)
+
+    def factorise(self, last_regularisation: float) -> float:
+        """The reduced Hessian, plus the δ·I that makes it positive definite. It returns δ."""
+        state = self._state
+        of_barrier = self._jacobian.T @ scaled_rows(self._mu / self._slack, self._jacobian)
+        hessian = state.problem.hessian(state.z, self._cost_scale, self.multipliers)
+        hessian = hessian + self._limits.hessian(state.z, self._mu) + of_barrier
+        tangents = state.tangents()
+        reduced = tangents.T @ (hessian @ tangents)
+        delta = 0.0
+        while delta < LARGEST_REGULARISATION and np.isfinite(reduced).all():
+            shift = (delta + ROUNDING_REGULARISATION) * np.eye(len(reduced))
+            try:
+                # NumPy's, like the product above: SciPy's own threads would compete with those.
+                self._lower = np.linalg.cholesky(reduced + shift)
+                return delta
+            except linalg.LinAlgError:
+                delta = max(
+                    interior.next_regularisation(delta, last_regularisation), FIRST_REGULARISATION
+                )
+        raise NoFlowError("the reduced Hessian is not finite", state.z)
+
+    def predictor_corrector(self, wanted_gap: float, is_convex: bool) -> _Step:
+        affine = self._step(0.0)
+        gamma, correction = interior.centring(
+            self._slack, affine.slack, self._mu, affine.mu, wanted_gap, is_cautious=not is_convex
+        )
+        return self._step(gamma - correction)
+
+    def _step(self, products: Floats | float) -> _Step:
+        """Newton's step towards s∘μ = `products`."""
+        state, slack, mu = self._state, self._slack, self._mu
+        estimate = (products - mu * (self.h - slack)) / slack
+        reduced = state.reduced_gradient(self._cost_gradient - estimate @ self._jacobian)
+        move = np.zeros(len(state.z))
+        move[state.u] = -linalg.cho_solve((self._lower.T, False), reduced[state.u])
+        move = state.tangent(move)
+        slack_move = self._jacobian @ move + self.h - slack
+        return _Step(move, slack_move, (products - mu * slack_move) / slack - mu)
+
+
+def _first_slacks(state: FlowState, limits: LimitRows) -> Floats:
     """A control's slack is its true distance, so that it stays within its bounds throughout."""
-    values = limits.values(state.z)
-    jacobian = limits.derivatives(state.z, np.zeros(len(values)))[0]
-    on_controls = abs(jacobian) @ state.dependent == 0
-    return np.where(on_controls & (values > 0), values, np.maximum(abs(values), 0.05))
+    h = limits.values(state.z)
+    on_controls = abs(limits.jacobian(state.z)) @ state.dependent == 0
+    return np.where(on_controls & (h > 0), h, np.maximum(abs(h), LEAST_FIRST_SLACK))
 
 
 def _walk(
-    state: State, move: Floats, length: float, counted: Callable[[State], State]
-) -> tuple[State, float]:
-    """As far along the move as has a power flow."""
-    model = state.model
-    turn = max(abs(model.across @ move).max(initial=0), abs(move[model.log_vm]).max(), 1e-300)
-    length = min(length, LONGEST_TURN / turn)
+    state: FlowState, move: Floats, length: float, history: History
+) -> tuple[FlowState, float]:
+    """As far along the move as has a power flow, with that length."""
+    turn = state.problem.largest_turn(move)
+    if length * turn > LONGEST_TURN:
+        length = LONGEST_TURN / turn
     while True:
         try:
-            return counted(state.flow_at(state.z + length * move)), length
+            return history.flow(state, state.z + length * move), length
         except NoFlowError:
-            if (length := length / 2) < 1e-6:
+            length /= 2
+            if length < SHORTEST_STEP:
                 raise
 
 
-class _Best:
+class _BestState:
     """The state that violates least, or of those that do not, the cheapest."""
 
-    def __init__(self) -> None:
-        self.state: State | None = None
-        self._rank, self._violations = (np.inf, np.inf), list[float]()
+    def __init__(self, first: FlowState) -> None:
+        self.state, self.violations = first, list[float]()
+        self._rank = (np.inf, np.inf)
 
-    def offer(self, state: State, violation: float, cost: float) -> None:
-        self._violations.append(violation)
-        self.violation_now = violation
-        if (rank := (max(violation, 1e-6), cost)) < self._rank:
+    def offer(self, state: FlowState, violation: float, cost: float) -> None:
+        self.violations.append(violation)
+        rank = max(violation, TOLERANCE_PU), cost
+        if rank < self._rank:
             self.state, self._rank = state, rank
-
-    @property
-    def has_stalled(self) -> bool:
-        earlier = min(self._violations[:-STALLED], default=np.inf)
-        return min(self._violations[-STALLED:]) > max(0.9 * earlier, 1e-3)

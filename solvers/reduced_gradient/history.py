@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from gridbound.cases.arrays import Floats
-from gridbound.solvers.reduced_gradient.space import State
-
-COUNTS_AS_VIOLATED_PU = 1e-6
+from gridbound.cases.network.tolerance import TOLERANCE_PU
+from gridbound.solvers.reduced_gradient.space import FlowState
 
 
 @dataclass
@@ -21,9 +20,11 @@ class History:
     switches: list[str] = field(default_factory=list)
     flow_iterations: int = 0
 
-    def counted(self, state: State) -> State:
-        self.flow_iterations += state.flow_iterations
-        return state
+    def flow(self, state: FlowState, z: Floats) -> FlowState:
+        """`state.flow_at(z)`, with its iterations counted."""
+        moved = state.flow_at(z)
+        self.flow_iterations += moved.flow_iterations
+        return moved
 
     def record(
         self,
@@ -40,7 +41,7 @@ class History:
                 "stage": stage,
                 "objective": cost,
                 "penalty": penalty,
-                "violations": int((excess_pu > COUNTS_AS_VIOLATED_PU).sum()),
+                "violations": int(np.count_nonzero(excess_pu > TOLERANCE_PU)),
                 "infeasibility": float(np.max(excess_pu, initial=0)),
                 "dual_infeasibility": gradient,
                 "step": step,
@@ -54,9 +55,9 @@ class History:
 
 @dataclass(frozen=True)
 class Ending:
-    """`multipliers` are those of g, and `gains` those of the limits by name."""
+    """The last state, with the multipliers λ of g and those of the limits' sides by name."""
 
-    state: State
-    multipliers: Floats
-    gains: dict[str, Floats]
+    state: FlowState
+    balance_multipliers: Floats
+    limit_multipliers: dict[str, Floats]
     failure: str = ""

@@ -5,58 +5,68 @@ from typing import Any
 
 import numpy as np
 
-from gridbound.solvers.opf_answer import OpfAnswer, binding_limits
+from gridbound.cases.network.opf_answer import OpfAnswer
+from gridbound.solvers.optimisation.prices import nodal_prices
 from gridbound.solvers.optimisation.settings import settings_from
-from gridbound.solvers.reduced_gradient import curvature, two_stage
+from gridbound.solvers.reduced_gradient.curvature import CurvatureSettings, minimise
 from gridbound.solvers.reduced_gradient.history import Ending, History
-from gridbound.solvers.reduced_gradient.model import Model
-from gridbound.solvers.reduced_gradient.space import NoFlowError, State, first_state
+from gridbound.solvers.reduced_gradient.problem import PolarProblem
+from gridbound.solvers.reduced_gradient.space import FlowState, NoFlowError
+from gridbound.solvers.reduced_gradient.start import first_state
+from gridbound.solvers.reduced_gradient.statements import STATEMENTS, OwnBound, Substituted
+from gridbound.solvers.reduced_gradient.two_stage import TwoStage, TwoStageSettings
 
-__all__ = ["Model", "solve"]
+__all__ = ["STATED_LIMITS", "TWO_STAGE_LIMITS", "PolarProblem", "solve"]
 
+STATED_LIMITS = STATEMENTS.keys()
+# Problem (A) has no inequalities but the bounds on its variables.
+TWO_STAGE_LIMITS = tuple(
+    name for name, statement in STATEMENTS.items() if isinstance(statement, OwnBound | Substituted)
+)
 INSIDE_BOUNDS = 0.1  # of each control's range, where the interior-point method starts
 
 
 def solve(
-    model: Model,
+    problem: PolarProblem,
     method: str,
     options: Mapping[str, Any] | None,
     on_row: Callable[[dict[str, Any]], None],
 ) -> OpfAnswer:
+    """By the `method` "two-stage" or "reduced-gradient". `on_row` gets each row of the history."""
     history = History(on_row)
     try:
-        if method == "two-stage":
-            published = settings_from(two_stage.Settings, method, options)
-            ending = two_stage.TwoStage(
-                first_state(model, 0.0, balanced_first=False), history, published
-            ).solve()
-        else:
-            settings = settings_from(curvature.Settings, method, options)
-            ending = curvature.minimise(
-                first_state(model, INSIDE_BOUNDS, balanced_first=True), history, settings
-            )
+        ending = _iterate(problem, method, options, history)
     except NoFlowError as error:
-        unsolved = State(model, error.z, np.zeros(model.size, dtype=bool))
-        cause = (
-            "the starting power flow has no solution that was found"
-            if not history.rows
-            else "a power flow failed"
-        )
-        ending = Ending(
-            unsolved, np.zeros(2 * model.net.topology.bus_on.sum()), {}, f"{cause}: {error}"
-        )
-
-    net, point = model.operating_point(ending.state.z)
-    by_p, by_q = np.split(ending.multipliers / net.base_mva, 2)
-    prices = np.full(len(net.buses), np.nan + 1j * np.nan)
-    by_p -= model.options.objective == "losses"  # the load itself is no loss
-    prices[net.topology.bus_on] = by_p + 1j * by_q
+        ending = _without_flow(problem, error, has_iterated=bool(history.rows))
+    net, point = problem.operating_point(ending.state.z)
+    multipliers = np.zeros((2, len(net.buses)))
+    multipliers[:, net.topology.bus_on] = np.split(ending.balance_multipliers, 2)
     return OpfAnswer(
         net=net,
         point=point,
-        objective=model.cost(ending.state.z),
-        prices=prices,
-        binding=binding_limits(model.net, model.options, net, point, ending.gains),
+        objective=problem.cost(ending.state.z),
+        prices=nodal_prices(net, problem.options.objective, multipliers),
+        multipliers=ending.limit_multipliers,
         history=tuple(history.rows),
-        failure=ending.failure and f"the method {method} stopped: {ending.failure}",
+        failure=f"the method {method} stopped: {ending.failure}" if ending.failure else "",
+        is_rough=method == "two-stage",  # steepest descent crawls near the optimum
     )
+
+
+def _iterate(
+    problem: PolarProblem, method: str, options: Mapping[str, Any] | None, history: History
+) -> Ending:
+    if method == "two-stage":
+        published = settings_from(TwoStageSettings, method, options)
+        return TwoStage(first_state(problem, 0.0, balanced_first=False), history, published).solve()
+    settings = settings_from(CurvatureSettings, method, options)
+    return minimise(first_state(problem, INSIDE_BOUNDS, balanced_first=True), history, settings)
+
+
+def _without_flow(problem: PolarProblem, error: NoFlowError, has_iterated: bool) -> Ending:
+    cause = "the starting power flow has no solution that was found"
+    if has_iterated:
+        cause = "a power flow failed"
+    unsolved = FlowState(problem, error.z, np.zeros(problem.size, dtype=bool))
+    balances = 2 * np.count_nonzero(problem.net.topology.bus_on)
+    return Ending(unsolved, np.zeros(balances), {}, f"{cause}: {error}")

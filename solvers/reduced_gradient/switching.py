@@ -1,4 +1,8 @@
-"""Changes of which variables are dependent: section V, "the handling of constraints on x"."""
+"""Changes of which variables are dependent: section V, "the handling of constraints on x".
+
+A dependent variable that reaches a limit becomes a control, which is then held within its bounds,
+and a control takes its place: the bus's voltage for a unit's Q, another unit's P for the slack's.
+"""
 
 from contextlib import suppress
 
@@ -7,130 +11,146 @@ from scipy.sparse.linalg import splu
 
 from gridbound.cases.arrays import Bools, Floats, Ints
 from gridbound.solvers.reduced_gradient.history import History
-from gridbound.solvers.reduced_gradient.space import NoFlowError, State, room
+from gridbound.solvers.reduced_gradient.problem import PolarProblem
+from gridbound.solvers.reduced_gradient.space import AMPLE_ROOM_PU, FlowState, NoFlowError
 
-WITHIN_PU = 1e-8
-MAX_ROUNDS = 60
+AT_LIMIT_PU = 1e-8  # ten times the power flow's tolerance: nearer than this is at the limit
+MAX_ROUNDS = 60  # of switches, or of strides towards a limit; either may cycle
+SHORTEST_STRIDE = 1e-3  # of the way to a limit; if that has no power flow, the voltage collapses
+# If a switch of all buses has no power flow, the worst one and this share of them go first.
+WORST_SHARE = 0.25
 
 
 class Switchboard:
-    def __init__(self, state: State, history: History) -> None:
-        self.model, self.history = state.model, history
-        model = state.model
-        self.is_p, self.is_q, self.is_voltage = np.zeros((3, model.size), dtype=bool)
-        self.is_p[model.pieces] = model.sources.is_p
-        self.is_q[model.pieces] = model.sources.is_q
-        self.is_voltage[model.log_vm] = True
-        self.bus = np.zeros(model.size, dtype=int)
-        self.bus[model.pieces] = model.sources.at
-        self.bus[model.log_vm] = np.arange(len(model.log_vm))
+    """Each switch returns the new state, and is noted in the history."""
 
-    def note(self, variables: Ints, what: str) -> None:
-        self.history.switches += [
-            f"bus {number} {what}" for number in self.model.net.buses.number[self.bus[variables]]
-        ]
+    def __init__(self, problem: PolarProblem, history: History) -> None:
+        self._problem, self._history = problem, history
 
-    def beyond(self, state: State, kind: Bools) -> Ints:
-        """The dependent variables of a kind that are outside their limits, the worst first."""
-        excess = -room(self.model, state.z) * (state.dependent & kind)
-        return np.argsort(-excess)[: (excess > WITHIN_PU).sum()]
-
-    def to_pq(self, state: State, sources: Ints, what: str = "to PQ") -> State:
-        """Q becomes a control within its limits, and the bus's voltage dependent: equation (12)."""
+    def to_pq(self, state: FlowState, reactive: Ints, note: str = "to PQ") -> FlowState:
+        """Equation (12): these Q become controls within their limits, and their V dependent."""
         dependent = state.dependent.copy()
-        dependent[sources], dependent[self.model.log_vm[self.bus[sources]]] = False, True
-        moved = self._to_limits(state, dependent, sources)
-        self.note(sources, what)
+        dependent[reactive], dependent[self._voltages_of(reactive)] = False, True
+        moved = self._to_limits(state, dependent, reactive)
+        self._note(reactive, note)
         return moved
 
-    def to_new_slack(self, state: State, slack: int) -> State | None:
-        """Of the island's units, the one that has the most room on both sides takes over."""
-        island = self.model.net.topology.island[self.bus]
-        spare = np.where(
-            self.is_p & ~state.dependent & (island == island[slack]),
-            room(self.model, state.z),
-            -np.inf,
-        )
-        own = room(self.model, state.z)[slack]
-        if spare.max() <= max(own, WITHIN_PU):
-            # No unit is further inside; take one that can at least move the way that is needed.
-            high = state.z[slack] > (self.model.low[slack] + self.model.high[slack]) / 2
-            one_way = self.model.high - state.z if high else state.z - self.model.low
-            spare = np.where(np.isfinite(spare), np.minimum(one_way, 10), -np.inf)
-            if own > WITHIN_PU or spare.max() <= WITHIN_PU:
-                return None
+    def to_new_slack(self, state: FlowState, slack: int) -> FlowState | None:
+        """Step I-6. None if no other unit of the island would do better."""
+        successor = self._successor(state, slack)
+        if successor is None:
+            return None
         dependent = state.dependent.copy()
-        dependent[[slack, int(spare.argmax())]] = False, True
+        dependent[slack], dependent[successor] = False, True
         moved = self._to_limits(state, dependent, np.array([slack]))
-        self.note(np.array([spare.argmax()]), "becomes the slack")
+        self._note(np.array([successor]), "becomes the slack")
         return moved
 
-    def _to_limits(self, state: State, dependent: Bools, controls: Ints) -> State:
+    def within_limits(
+        self, state: FlowState, exempt: Bools | None = None, note: str = "to PQ"
+    ) -> FlowState:
+        """Switch until no slack's P, and no Q that is not `exempt`, is beyond a limit."""
+        is_limited = self._problem.is_q if exempt is None else self._problem.is_q & ~exempt
+        for _ in range(MAX_ROUNDS):
+            reactive = _beyond_limits(state, is_limited)
+            if len(reactive):
+                try:
+                    state = self.to_pq(state, reactive, note)
+                except NoFlowError:
+                    worst = reactive[: 1 + int(WORST_SHARE * len(reactive))]
+                    state = self.to_pq(state, worst, note)
+                continue
+            slacks = _beyond_limits(state, self._problem.is_p)
+            moved = self.to_new_slack(state, int(slacks[0])) if len(slacks) else None
+            if moved is None:
+                break
+            state = moved
+        return state
+
+    def interstage(self, state: FlowState) -> FlowState:
+        """Section IV: meet the Q limits by temporary PQ buses and by the slack's voltage."""
+        problem, was_dependent = self._problem, state.dependent
+        at_slack = np.isin(problem.bus, problem.bus[was_dependent & problem.is_p])
+        state = self.within_limits(state, at_slack, "to PQ for now")
+        for reactive in _beyond_limits(state, problem.is_q & at_slack):
+            with suppress(NoFlowError):
+                state = self._history.flow(state, self._with_slack_voltage(state, reactive))
+        # A bus goes back to PV at its new voltage, if that is one that it may be set to.
+        switched = np.flatnonzero(problem.is_q & was_dependent & ~state.dependent)
+        back = switched[state.room[self._voltages_of(switched)] >= 0]
+        dependent = state.dependent.copy()
+        dependent[back], dependent[self._voltages_of(back)] = True, False
+        return FlowState(problem, state.z, dependent)
+
+    def gradient_with_voltages_held(
+        self, state: FlowState, gradient: Floats, voltages: Ints
+    ) -> Floats:
+        """Step II-6: the reduced gradient as if these PQ buses were PV, without their Q rows."""
+        row_of_bus = np.cumsum(self._problem.net.topology.bus_on) - 1
+        q_rows = len(state.x) // 2 + row_of_bus[self._problem.bus[voltages]]
+        jacobian = state.jacobian[np.setdiff1d(np.arange(len(state.x)), q_rows)]
+        x = np.setdiff1d(state.x, voltages)
+        self._note(voltages, "to PV for now")
+        reduced = np.zeros(len(gradient))
+        with suppress(RuntimeError):  # a singular Jacobian offers no direction
+            multipliers = -splu(jacobian[:, x]).solve(gradient[x], trans="T")
+            reduced[state.u] = (gradient + multipliers @ jacobian)[state.u]
+        return reduced
+
+    def _successor(self, state: FlowState, slack: int) -> int | None:
+        """Of the island's units, the one that has the most room on both sides."""
+        problem, room = self._problem, state.room
+        island = problem.net.topology.island[problem.bus]
+        is_eligible = problem.is_p & ~state.dependent & (island == island[slack])
+        spare = np.where(is_eligible, room, -np.inf)
+        if spare.max() > max(room[slack], AT_LIMIT_PU):
+            return int(spare.argmax())
+        if room[slack] > AT_LIMIT_PU:
+            return None
+        # No unit is further inside; take one that can at least move the way that is needed.
+        is_high = state.z[slack] > (problem.low[slack] + problem.high[slack]) / 2
+        one_way = problem.high - state.z if is_high else state.z - problem.low
+        spare = np.where(is_eligible, np.minimum(one_way, AMPLE_ROOM_PU), -np.inf)
+        return int(spare.argmax()) if spare.max() > AT_LIMIT_PU else None
+
+    def _with_slack_voltage(self, state: FlowState, reactive: int) -> Floats:
+        """Equation (A7): z with the ΔV_s that brings this Q_s to its limit."""
+        problem, z = self._problem, state.z.copy()
+        voltage, move = problem.log_vm[problem.bus[reactive]], np.zeros(problem.size)
+        move[voltage] = 1
+        wanted = z[reactive].clip(problem.low[reactive], problem.high[reactive]) - z[reactive]
+        z[voltage] += wanted / state.tangent(move)[reactive]
+        z[voltage] = z[voltage].clip(problem.low[voltage], problem.high[voltage])
+        return z
+
+    def _to_limits(self, state: FlowState, dependent: Bools, controls: Ints) -> FlowState:
         """Bring new controls within their limits, in as many strides as the power flow needs."""
-        state, stride = State(self.model, state.z, dependent), 1.0
-        goal = state.z[controls].clip(self.model.low[controls], self.model.high[controls])
+        problem = self._problem
+        state, stride = FlowState(problem, state.z, dependent), 1.0
+        goal = state.z[controls].clip(problem.low[controls], problem.high[controls])
         for _ in range(MAX_ROUNDS):
             if (goal == state.z[controls]).all():
                 return state
             z = state.z.copy()
             z[controls] = goal if stride == 1 else z[controls] + stride * (goal - z[controls])
             try:
-                state, stride = self.history.counted(state.flow_at(z)), min(1.0, 2 * stride)
+                state = self._history.flow(state, z)
+                stride = min(1.0, 2 * stride)
             except NoFlowError:
-                if (stride := stride / 4) < 1e-3:
+                stride /= 4
+                if stride < SHORTEST_STRIDE:
                     break
         raise NoFlowError("no power flow was found with the units at their limits", state.z)
 
-    def within_limits(
-        self, state: State, exempt: Bools | None = None, what: str = "to PQ"
-    ) -> State:
-        """Switch until no unit's Q and no slack's P is beyond a limit."""
-        limited = self.is_q if exempt is None else self.is_q & ~exempt
-        for _ in range(MAX_ROUNDS):
-            if len(sources := self.beyond(state, limited)):
-                try:
-                    state = self.to_pq(state, sources, what)
-                except NoFlowError:
-                    state = self.to_pq(state, sources[: 1 + len(sources) // 4], what)
-            elif len(slacks := self.beyond(state, self.is_p)) and (
-                moved := self.to_new_slack(state, int(slacks[0]))
-            ):
-                state = moved
-            else:
-                break
-        return state
+    def _voltages_of(self, variables: Ints) -> Ints:
+        return self._problem.log_vm[self._problem.bus[variables]]
 
-    def interstage(self, state: State) -> State:
-        """Section IV: meet the Q limits by temporary PQ buses and by the slack's voltage."""
-        model, was_dependent = self.model, state.dependent
-        at_slack = np.isin(self.bus, self.bus[was_dependent & self.is_p])
-        state = self.within_limits(state, at_slack, "to PQ for now")
-        for source in self.beyond(state, self.is_q & at_slack):
-            voltage, move = model.log_vm[self.bus[source]], np.zeros(model.size)
-            move[voltage] = 1
-            wanted = state.z[source].clip(model.low[source], model.high[source]) - state.z[source]
-            z = state.z.copy()
-            z[voltage] = (z[voltage] + wanted / state.tangent(move)[source]).clip(
-                model.low[voltage], model.high[voltage]
-            )  # (A7)
-            with suppress(NoFlowError):
-                state = self.history.counted(state.flow_at(z))
-        # A bus goes back to PV at its new voltage, if that is one that it may be set to.
-        back = np.flatnonzero(self.is_q & was_dependent & ~state.dependent)
-        back = back[room(model, state.z)[model.log_vm[self.bus[back]]] >= 0]
-        dependent = state.dependent.copy()
-        dependent[back], dependent[model.log_vm[self.bus[back]]] = True, False
-        return State(model, state.z, dependent)
+    def _note(self, variables: Ints, note: str) -> None:
+        numbers = self._problem.net.buses.number[self._problem.bus[variables]]
+        self._history.switches += [f"bus {number} {note}" for number in numbers]
 
-    def gradient_with_voltages_held(self, state: State, gradient: Floats, voltages: Ints) -> Floats:
-        """The reduced gradient as if these PQ buses were PV: their Q balances are left out."""
-        live = np.cumsum(self.model.net.topology.bus_on) - 1
-        rows = np.setdiff1d(np.arange(len(state.x)), len(state.x) // 2 + live[self.bus[voltages]])
-        jacobian, x = state.jacobian[rows], np.setdiff1d(state.x, voltages)
-        self.note(voltages, "to PV for now")
-        reduced = np.zeros(len(gradient))
-        with suppress(RuntimeError):
-            reduced[state.u] = (
-                gradient - splu(jacobian[:, x]).solve(gradient[x], trans="T") @ jacobian
-            )[state.u]
-        return reduced
+
+def _beyond_limits(state: FlowState, kind: Bools) -> Ints:
+    """The dependent variables of a kind that are outside their limits, the worst first."""
+    excess = np.where(state.dependent & kind, -state.room, 0)
+    return np.argsort(-excess)[: np.count_nonzero(excess > AT_LIMIT_PU)]

@@ -1,104 +1,139 @@
-"""The problem (1) to (5) that both searches solve, as a fitness to be maximised."""
+"""The problem of Neto et al. that both searches solve, as a fitness to be maximised:
 
-from collections.abc import Callable
+    maximise    the smallest Margin(i, j), over generators i and contingencies j         (1)
+    subject to  Margin(i, j) > 0                                                         (2)
+                Pmin ≤ P ≤ Pmax,   Qmin ≤ Q ≤ Qmax,   Vmin ≤ V ≤ Vmax                    (3) to (5)
+
+The limits hold before and after each contingency. Where they do, the fitness is (1). Any other
+dispatch ranks below every margin, by how far it lies beyond them.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Floats
+from gridbound.cases.dynamics.problem import SECURITY_LIMITS, SteadyStates
+from gridbound.cases.network.limits import LIMITS, Limit
 from gridbound.solvers.stability import margins
-from gridbound.solvers.stability.flows import Points, solve_flows
-from gridbound.solvers.stability.grid import INTACT
+from gridbound.solvers.stability.flows import solve_flows
+from gridbound.solvers.stability.grid import INTACT, TINY
+from gridbound.solvers.stability.limit_excess import LimitExcess
 from gridbound.solvers.stability.simulator import Simulator
 
 LEAST_OUTPUT = 0.01  # of Pmax, for a unit that runs: at 0% it is off
 OFF_RANGE = 0.15  # of Pmax: the stretch of a unit's variable below zero
+MOST_OUTPUT = 2  # times the load, for a unit whose own limit is far above it
+MOST_SHORTFALL = 0.1  # of the load: beyond that no power flow is tried
 WITHIN_PU = 1e-7
-NO_FLOW_PU = 1e3
+NO_FLOW_PU = 1e3  # the excess of a dispatch that has no power flow
+SMALL_PU = 1e-9
 
 Floor = Floats | float
 Fitness = Callable[[Floats, Floor], Floats]
 """Of candidates, given what each must beat. One that does not is only known not to."""
-Measure = Callable[[Simulator, Points, Floats], Floats]
+Measure = Callable[[Simulator, SteadyStates, Floats], Floats]
 
 
 class Dispatches:
     """A candidate has a wished output for each unit; 0 or less turns the unit off.
 
-    Outputs are shifted to meet the load. Units hold their voltage set points, taken into the bus's
-    range, until they reach a Q limit.
+    Outputs are shifted to meet the load. Units hold their voltage set points until they reach a Q
+    limit. `further_limits` must hold too, before any contingency.
     """
 
-    def __init__(self, simulator: Simulator) -> None:
-        self.simulator, self.grid = simulator, simulator.grid
-        grid = self.grid
-        self.demand = float(grid.load.real.sum())
-        self.high = np.minimum(grid.p_max, np.maximum(2 * self.demand, grid.p_min))
-        self.least = np.maximum(grid.p_min, LEAST_OUTPUT * self.high).clip(max=self.high)
+    def __init__(self, simulator: Simulator, further_limits: Sequence[Limit] = ()) -> None:
+        problem, grid = simulator.problem, simulator.grid
+        self.simulator, self.grid, self.reach = simulator, grid, problem.reach_pu
+        self.demand, (p_min, p_max) = float(grid.load.real.sum()), problem.unit_limits_pu("p")
+        self.high = np.minimum(p_max, np.maximum(MOST_OUTPUT * self.demand, p_min))
+        self.least = np.maximum(p_min, LEAST_OUTPUT * self.high).clip(max=self.high)
         self.low = np.minimum(-OFF_RANGE * self.high, self.high)
-        self._vm_set = grid.net.start_vm_pu[grid.buses].clip(grid.vm_min, grid.vm_max)
-        self._start = self._vm_set * np.exp(1j * np.radians(grid.net.buses.va_deg[grid.buses]))
+        # No margin is under −1.5 times the reach.
+        self.below_all_margins = -2 * self.reach
+
+        judged = [LIMITS[name] for name in SECURITY_LIMITS if name != "q"]  # the flows keep (4)
+        self._excess_before = LimitExcess(grid, [*judged, *further_limits])
+        self._excess_after = LimitExcess(grid, judged)
+        net, self._vm_set = problem.net, problem.vm_set_pu
+        self._q_set = net.generators.q_mvar[problem.units] / net.base_mva
+        self._start = self._vm_set * np.exp(1j * np.radians(net.buses.va_deg[problem.buses]))
         if (typical := self.points(self.high[None] / 2)).solved[0]:
             self._start = typical.voltage[0]
 
     def balanced(self, x: Floats) -> tuple[Floats, Bools]:
         """Outputs within limits that add up to the load, as far as the running units allow."""
         on = (x > 0) | (self.high <= 0)
-        low, high = on * self.least, on * self.high
+        low, high = np.where(on, self.least, 0), np.where(on, self.high, 0)
         p = x.clip(low, high)
-        for _ in range(p.shape[1]):
+        for _ in range(p.shape[1]):  # each pass meets the load, or brings a unit to its limit
             lack = self.demand - p.sum(axis=1, keepdims=True)
-            weights = np.where(lack > 0, p < high, p > low) * (high - low)
-            p = (p + lack * weights / weights.sum(axis=1, keepdims=True).clip(min=1e-9)).clip(
-                low, high
-            )
+            can_move = np.where(lack > 0, p < high, p > low)
+            weights = np.where(can_move, high - low, 0)
+            total = weights.sum(axis=1, keepdims=True).clip(min=SMALL_PU)
+            p = (p + lack * weights / total).clip(low, high)
         return p, on
 
-    def points(self, x: Floats) -> Points:
+    def points(self, x: Floats) -> SteadyStates:
+        """The power flow of each candidate."""
         p, on = self.balanced(x)
         # Losses fall to the units inside their range, so that one at a limit can stay there.
-        share = on * ((p - self.least) * (self.high - p) + 1e-9 * (self.high - p) + 1e-18)
-        share /= share.sum(axis=1, keepdims=True).clip(min=1e-300)
-        can_run = (on.sum(axis=1) > 1) & (abs(p.sum(axis=1) - self.demand) < 0.1 * self.demand)
-        start = Points(np.where(can_run[:, None], self._start, np.nan), p + 0j, on)
+        # Failing those they fall to the units with room, and failing those to all.
+        room = self.high - p
+        share = np.where(on, (p - self.least) * room + SMALL_PU * room + SMALL_PU**2, 0)
+        share /= share.sum(axis=1, keepdims=True).clip(min=TINY)
+        meets_load = abs(p.sum(axis=1) - self.demand) < MOST_SHORTFALL * self.demand
+        can_run = meets_load & (on.sum(axis=1) > 1)
+        voltage = np.where(can_run[:, None], self._start, np.nan)
+        start = SteadyStates(voltage, p + 1j * self._q_set, on)
         return solve_flows(self.grid, start, share, np.full(len(x), INTACT), self._vm_set, True)
 
-    def settled(self, points: Points) -> Points:
+    def settled(self, points: SteadyStates) -> SteadyStates:
         """The steady state after each contingency in turn, for each point in turn."""
         grid = self.grid
         dispatch, event = grid.pairs(len(points))
         before = points[dispatch]
-        start = Points(before.voltage, before.output, before.on & grid.left[event])
-        return solve_flows(grid, start, grid.by_inertia(1.0 * start.on), event, self._vm_set, True)
-
-    def _excess(self, points: Points) -> Floats:
-        """Of limits (3) and (5); the power flow itself keeps (4)."""
-        grid, p, vm = self.grid, points.output.real, abs(points.voltage)
-        excess = np.hstack(
-            [
-                (p - p.clip(grid.p_min, grid.p_max)) * points.on,
-                vm - vm.clip(grid.vm_min, grid.vm_max),
-            ]
-        )
-        return np.where(points.solved, abs(excess).sum(axis=1), NO_FLOW_PU / len(grid.left))
-
-    def _fitness(self, x: Floats, floor: Floor, measure: Measure) -> Floats:
-        """A dispatch beyond a limit ranks below every margin, by how far beyond it is."""
-        points, beyond, floor = self.points(x), -2 * self.grid.reach, np.zeros(len(x)) + floor
-        excess = np.where(points.solved, self._excess(points), NO_FLOW_PU)
-        if not points.solved.all():
-            excess += abs(self.balanced(x)[0].sum(axis=1) - self.demand) * ~points.solved
-        fitness, within = beyond - excess, excess < WITHIN_PU
-        if within.any():
-            fitness[within] = margins.smallest(
-                measure(self.simulator, points[within], floor[within])
-            )
-        if (rivals := np.flatnonzero((fitness > floor) & points.solved)).size:
-            after = self._excess(self.settled(points[rivals]))
-            excess[rivals] += after.reshape(len(rivals), -1).sum(axis=1)
-        return np.where(excess < WITHIN_PU, fitness, beyond - excess)
+        start = SteadyStates(before.voltage, before.output, before.on & grid.left[event])
+        return solve_flows(grid, start, grid.by_inertia(start.on), event, self._vm_set, True)
 
     def estimated(self, x: Floats, floor: Floor = -np.inf) -> Floats:
         return self._fitness(x, floor, margins.by_energy)
 
     def confirmed(self, x: Floats, floor: Floor = -np.inf) -> Floats:
         return self._fitness(x, floor, margins.by_bisection)
+
+    def _fitness(self, x: Floats, floor: Floor, measure: Measure) -> Floats:
+        points, floor = self.points(x), np.zeros(len(x)) + floor
+        solved, excess = points.solved, self._excess_before(points)
+        if not solved.all():
+            shortfall = abs(self.balanced(x)[0].sum(axis=1) - self.demand)
+            excess = np.where(solved, excess, NO_FLOW_PU + shortfall)
+        fitness, within = self.below_all_margins - excess, excess < WITHIN_PU
+        if within.any():
+            found = measure(self.simulator, points[within], floor[within])
+            fitness[within] = margins.smallest(found)
+        # The flows after the contingencies are solved only for those that may yet win.
+        if (rivals := np.flatnonzero((fitness > floor) & solved)).size:
+            after = self.settled(points[rivals])
+            # To lack all of these flows is still better than to lack the first.
+            no_flow = NO_FLOW_PU / len(self.grid.left)
+            each = np.where(after.solved, self._excess_after(after), no_flow)
+            excess[rivals] += each.reshape(len(rivals), -1).sum(axis=1)
+        return np.where(excess < WITHIN_PU, fitness, self.below_all_margins - excess)
+
+
+@dataclass(frozen=True)
+class Metaheuristic:
+    """A search over `Dispatches`.
+
+    Attributes:
+        name: What users write.
+        settings: Reads the user's options. What it returns has `iterations` and `refine`.
+        iterate: Yields its candidates and their estimated fitness after each iteration.
+    """
+
+    name: str
+    settings: Callable[[Mapping[str, Any] | None], Any]
+    iterate: Callable[[Dispatches, Any, np.random.Generator], Iterator[tuple[Floats, Floats]]]

@@ -1,7 +1,13 @@
 """Margins from individual transient energy functions (section 2), and their value in power.
 
-Angles and speeds are taken from the centre of inertia. The energy that counts is that of the
-machine which has swung furthest.
+The energy that counts is that of the lead machine, which has swung furthest from the centre of
+inertia. Against all the others, it has the inertia M = M_lead / (1 − M_lead / ΣM). With its angle θ
+and speed Δω taken from the centre, the margin in pu·rad is
+
+    −½·M·ωs·Δω²             if synchronism is lost: the kinetic energy left at the barrier
+    −∫ M·(dΔω/dt)·dθ        if it is kept: the potential energy from the widest swing to the barrier
+
+The paper gives no formula for its margin in MW. Ours is the extra output at which this is zero.
 """
 
 import math
@@ -10,26 +16,31 @@ from typing import Any
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats
+from gridbound.cases.dynamics.answers import ANGLE, CLASSICAL_STATES, SPEED
+from gridbound.cases.dynamics.problem import LOST_RAD
 from gridbound.solvers.linalg.lanes import kernel
+from gridbound.solvers.stability.machine_kernels import CURRENT, at_rest, rates
+from gridbound.solvers.stability.redispatch_kernels import currents, redispatched_sources
 from gridbound.solvers.stability.swing_kernels import (
     AFTER,
-    ANGLE,
     BEFORE,
-    LOST,
-    SPEED,
+    ONCE_CLEARED,
+    UNTIL_CLEARED,
     Clock,
-    at_rest,
-    new_trace,
-    rates,
+    most_times,
     spread,
     swing,
 )
 
-PROBES = 6
-RAY_POINTS = 8
+SMALL = 1e-9  # keeps a margin's sign, and a divisor, away from zero
+RAY_POINTS = 8  # of the midpoint rule for the potential energy
+PROBES = 6  # swings that the secant rule may spend on one margin
 TYPICAL_SWING = 2.0  # rad: over this angle 1 pu more of power spends 2 pu·rad, for a first guess
-# Units that share a bus cannot each hold its voltage, so each holds one just behind the terminal.
-HELD_AT = 0.98
+# Safeguards of the secant rule, since the energy jumps where another machine takes the lead.
+FIRST_PROBE_FROM, FIRST_PROBE_TO = 50, 2  # the reach, divided by these
+LEAST_GROWTH = 20  # a probe goes on by at least one part in this, and by twice as much each time
+MOST_GROWTH = 3
+LEAST_SHARE, MOST_SHARE = 0.2, 0.8  # of a bracket
 
 
 @kernel
@@ -51,87 +62,95 @@ def energy_margin(
     first_swing_only: bool,
     trace: Floats,
 ) -> float:
-    """In pu·rad: minus the kinetic energy left at the barrier, or the potential energy to spare."""
+    """In pu·rad, for the swing from the state x."""
     faulted, last, widest = swing(machines, y, live, x, clear_s, clock, first_swing_only, trace)
-    weights = machines["inertia"] * live[1]
+    running, cleared = live[ONCE_CLEARED], min(faulted, last)
+    weights = np.zeros(len(running))
+    for i in range(len(running)):
+        weights[i] = machines[i].inertia if running[i] else 0.0
     weights /= weights.sum()
-    end = last
-    if widest < LOST:
-        furthest = -math.inf
-        for t in range(min(faulted, last), last + 1):
-            width = spread(trace[t], live[1])
-            end, furthest = (t, width) if width > furthest else (end, furthest)
+
+    end, furthest = last, -math.inf
+    if widest < LOST_RAD:
+        for t in range(cleared, last + 1):
+            width = spread(trace[t], running)
+            if width > furthest:
+                end, furthest = t, width
     ray, lead, furthest = trace[end, ANGLE] - trace[0, ANGLE], 0, 0.0
     for i in range(len(weights)):
-        moved = abs(_from_centre(weights, ray, i)) * live[1, i]
-        lead, furthest = (i, moved) if moved > furthest else (lead, furthest)
-    inertia = machines[lead].inertia / max(1 - weights[lead], 1e-9)
-    if widest >= LOST:
-        least = math.inf
-        for t in range(last, min(faulted, last) - 1, -1):
+        moved = abs(_from_centre(weights, ray, i))
+        if running[i] and moved > furthest:
+            lead, furthest = i, moved
+    inertia = machines[lead].inertia / max(1 - weights[lead], SMALL)
+
+    if widest >= LOST_RAD:
+        least = math.inf  # the lead machine crossed the barrier where it was last slowest
+        for t in range(last, cleared - 1, -1):
             speed = abs(_from_centre(weights, trace[t, SPEED], lead))
             if speed > least:
                 break
             least = speed
-        return -max(inertia * clock.radians_per_s * least**2 / 2, 1e-9)
+        return -max(inertia * clock.omega_s * least**2 / 2, SMALL)
 
-    # Carry all machines on as they came, until the lead one is no longer held back.
-    work, slopes = np.zeros((3, len(weights)), dtype=np.complex128), np.zeros_like(x)
-    stride = (LOST - widest) / RAY_POINTS / max(spread(ray.reshape(1, -1), live[1]), 1e-9)
-    way, energy = _from_centre(weights, ray, lead) * stride, 1e-9
+    # Carry all machines on as they came, and count the stretch on which the lead one is held back.
+    work, slopes = np.zeros((CURRENT + 1, len(weights)), dtype=np.complex128), np.zeros_like(x)
+    stride = (LOST_RAD - widest) / RAY_POINTS / max(spread(ray.reshape(1, -1), running), SMALL)
+    d_theta, energy = _from_centre(weights, ray, lead) * stride, SMALL
     for point in range(RAY_POINTS):
         for i in range(len(weights)):
             x[ANGLE, i], x[SPEED, i] = trace[end, ANGLE, i] + (point + 0.5) * stride * ray[i], 0.0
-        rates(machines, y[AFTER], x, clock, work, slopes)
-        energy += max(-inertia * _from_centre(weights, slopes[SPEED], lead) * way, 0.0)
+        rates(machines, y[AFTER], x, clock.omega_s, work, slopes)
+        energy += max(-inertia * _from_centre(weights, slopes[SPEED], lead) * d_theta, 0.0)
     return energy
 
 
 @kernel
-def _currents(y: Complexes, source: Complexes) -> Complexes:
-    current = np.zeros_like(source)
-    for i in range(len(source)):
-        for k in range(len(source)):
-            current[i] += y[i, k] * source[k]
-    return current
+def _zero_of_energy(
+    machines: Any,
+    y: Complexes,
+    live: Bools,
+    source: Complexes,
+    clear_s: float,
+    clock: Clock,
+    trace: Floats,
+    unit: int,
+    base: float,
+    reach: float,
+    floor: float,
+    ceiling: float,
+) -> float:
+    """How far the unit's output must move until the energy margin, now `base`, changes its sign.
 
-
-@kernel
-def _redispatched(
-    machines: Any, y: Complexes, on: Bools, start: Complexes, unit: int, extra: float
-) -> Complexes:
-    """The sources once a unit makes more and the others, by inertia, less; empty if there are none.
-
-    Newton's method on the reduced network, in the angles, ln E and the imbalance, which takes
-    the place of the unit's own angle.
+    The secant rule stops early once that is known to lie above the ceiling or below the floor.
     """
-    n, source, imbalance, first = len(on), start.copy(), 0.0, _currents(y, start)
-    jacobian, error = np.zeros((2 * n, 2 * n)), np.zeros(2 * n)
-    for _ in range(8):
-        current, worst = _currents(y, source), 0.0
-        for i in range(n):
-            drop, share = HELD_AT * 1j * machines[i].reactance, machines[i].inertia * (i != unit)
-            held, power = source[i] - drop * current[i], source[i] * current[i].conjugate()
-            wanted = (start[i] * first[i].conjugate()).real + extra * (i == unit)
-            error[i] = (power.real - wanted - share * imbalance) * on[i]
-            error[n + i] = abs(held) - abs(start[i] - drop * first[i])
-            worst = max(worst, abs(error[i]) + abs(error[n + i]))
-            for k in range(n):
-                term, own = source[i] * (y[i, k] * source[k]).conjugate(), power * (i == k)
-                pull = ((i == k) - drop * y[i, k]) * source[k] * held.conjugate() / abs(held)
-                jacobian[i, k], jacobian[i, n + k] = (term - own).imag, (term + own).real
-                jacobian[n + i, k], jacobian[n + i, n + k] = -pull.imag, pull.real
-            jacobian[i, i] += not on[i]
-            jacobian[i, unit], jacobian[n + i, unit] = -share * on[i], 0.0
-        if worst < 1e-3:
-            return source
-        step = np.linalg.solve(jacobian, error)
-        imbalance, step[unit] = imbalance - step[unit], 0.0
-        for i in range(n):
-            if not abs(step[i]) + abs(step[n + i]) < math.pi:
-                return source[:0]
-            source[i] *= np.exp(-complex(step[n + i], step[i]))
-    return source[:0]
+    sign = math.copysign(1.0, base)
+    near, near_energy, far, far_energy = 0.0, abs(base), math.inf, 0.0
+    guess = min(max(near_energy / TYPICAL_SWING, reach / FIRST_PROBE_FROM), reach / FIRST_PROBE_TO)
+    for probe in range(PROBES):
+        if near >= ceiling or far <= floor:
+            break
+        extra = guess
+        moved = redispatched_sources(
+            machines, y[BEFORE], live[UNTIL_CLEARED], source, unit, sign * extra
+        )
+        if len(moved):
+            x = at_rest(machines, moved, currents(y[BEFORE], moved))
+            energy = sign * energy_margin(machines, y, live, x, clear_s, clock, sign > 0, trace)
+        elif sign > 0:
+            energy = -near_energy  # without a power flow it counts as unstable
+        else:
+            return reach
+        if energy < 0:
+            far, far_energy = extra, energy
+        else:
+            fall = max(near_energy - energy, SMALL) / (extra - near)
+            onward = max(energy / fall, extra * 2**probe / LEAST_GROWTH)
+            guess = min(extra + onward, MOST_GROWTH * extra, reach)
+            near, near_energy = extra, energy
+        if far < math.inf:
+            share = near_energy / (near_energy - far_energy)
+            guess = near + (far - near) * min(max(share, LEAST_SHARE), MOST_SHARE)
+    return guess
 
 
 @kernel
@@ -147,16 +166,19 @@ def estimated_margins(
     reach: float,
     floors: Floats,
 ) -> Floats:
-    """For each row and wanted unit, the extra power at which the energy margin is zero.
+    """For each row and wanted unit, the margin in pu of power; at least ±reach if it lies beyond.
 
-    It is found by the secant rule; at least ±reach if it lies beyond. With a floor for each
-    dispatch, a margin is followed only while it can be the dispatch's smallest and above the floor.
+    With a floor for each dispatch, whose contingencies are consecutive rows, a margin is followed
+    only while it can be the dispatch's smallest and above the floor.
     """
-    margins, trace = np.full(wanted.shape, np.nan), new_trace(clock, len(machines))
-    smallest, rivals = reach, len(y) // len(floors) if len(floors) else 0
+    margins = np.full(wanted.shape, np.nan)
+    trace = np.empty((most_times(clock), CLASSICAL_STATES, len(machines)))
+    has_floors, smallest = len(floors) > 0, reach
+    events = len(y) // len(floors) if has_floors else 1
     for k in range(len(y)):
-        smallest = smallest if rivals and k % rivals else reach
-        floor = floors[k // rivals] if rivals else -math.inf
+        if k % events == 0:
+            smallest = reach
+        floor = floors[k // events] if has_floors else -math.inf
         if smallest <= floor:
             margins[k] = smallest
             continue
@@ -167,36 +189,27 @@ def estimated_margins(
             margins[k] = smallest = -reach
             continue
         for unit in np.flatnonzero(wanted[k]):
-            near, near_energy, far, far_energy = 0.0, abs(base), math.inf, 0.0
-            limit = min(smallest, nearest) if rivals and sign > 0 else reach
-            guess = min(max(near_energy / TYPICAL_SWING, reach / 50), reach / 2)
-            for probe in range(PROBES):
-                if near >= limit or (sign > 0 and min(far, nearest) <= floor):
-                    break
-                extra, energy = guess, -near_energy * sign
-                moved = _redispatched(
-                    machines, y[k, BEFORE], live[k, 0], source[k], unit, sign * extra
-                )
-                if len(moved):
-                    x = at_rest(machines, moved, _currents(y[k, BEFORE], moved))
-                    energy = energy_margin(
-                        machines, y[k], live[k], x, clear_s[k], clock, sign > 0, trace
-                    )
-                elif sign < 0:
-                    guess = reach
-                    break
-                energy *= sign
-                if energy < 0:
-                    far, far_energy = extra, energy
-                else:
-                    fall = max(near_energy - energy, 1e-9) / (extra - near)
-                    guess = min(extra + max(energy / fall, extra * 2**probe / 20), 3 * extra, reach)
-                    near, near_energy = extra, energy
-                if far < math.inf:
-                    share = near_energy / (near_energy - far_energy)
-                    guess = near + (far - near) * min(max(share, 0.2), 0.8)
-            if sign < 0 and guess >= reach:  # the energy still says which is the less unstable
-                guess = reach * (1 + 0.5 * base / (base - 1))
-            margins[k, unit], nearest = sign * guess, min(nearest, guess)
+            low, high = -math.inf, reach
+            if has_floors and sign > 0:
+                low, high = floor, min(smallest, nearest)
+                if nearest <= floor:  # one unit has ruled the dispatch out, so no probe is needed
+                    high = 0.0
+            size = _zero_of_energy(
+                machines,
+                y[k],
+                live[k],
+                source[k],
+                clear_s[k],
+                clock,
+                trace,
+                unit,
+                base,
+                reach,
+                low,
+                high,
+            )
+            if sign < 0 and size >= reach:  # the energy still says which is the less unstable
+                size = reach * (1 + 0.5 * base / (base - 1))
+            margins[k, unit], nearest = sign * size, min(nearest, size)
         smallest = min(smallest, sign * nearest)
     return margins

@@ -3,20 +3,26 @@
 A unit's margin is the extra output at which stability is first lost, or if negative regained. The
 other units give way by their inertia, and all hold their voltages. It is NaN for a unit that is
 off, and ±reach where the search ended without a change.
+
+With a `floor` for each dispatch, only `smallest` is exact, and only if it is above that floor.
 """
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Floats, Ints
-from gridbound.solvers.stability.energy_kernels import estimated_margins
-from gridbound.solvers.stability.flows import Points, solve_flows
+from gridbound.cases.dynamics.problem import MARGIN_HALVINGS, MARGIN_STEPS, SteadyStates
+from gridbound.solvers.stability import energy_kernels
+from gridbound.solvers.stability.flows import solve_flows
 from gridbound.solvers.stability.grid import INTACT
 from gridbound.solvers.stability.simulator import Simulator
+from gridbound.solvers.stability.swing_kernels import UNTIL_CLEARED
 
-MARCH_STEPS = 32
-HALVINGS = 10
+ESTIMATE_STEP = 2  # times the simulator's, since an estimate can be rough
+LEAST_MARGIN_PU = 1e-9  # a margin of zero would lose its sign
+ROUNDING = 2**-12  # of a stride: the strides need not add up to exactly the reach
 
 
 def smallest(margins: Floats) -> Floats:
@@ -26,64 +32,114 @@ def smallest(margins: Floats) -> Floats:
 
 
 def by_energy(
-    simulator: Simulator, points: Points, floor: Floats | None = None, units: Bools | bool = True
+    simulator: Simulator,
+    points: SteadyStates,
+    floor: Floats | None = None,
+    units: Bools | bool = True,
 ) -> Floats:
-    """With a floor for each dispatch, only `smallest` is exact, and only if it is above that."""
-    grid, (dispatch, event) = simulator.grid, simulator.grid.pairs(len(points))
-    events = len(grid.events)
-    clock = simulator.clock._replace(step=2 * grid.step_s)
+    """The estimate of section 2, for these units of each contingency."""
+    problem, (dispatch, event) = simulator.problem, simulator.grid.pairs(len(points))
+    events = len(problem.events)
+    clock = simulator.clock._replace(step=ESTIMATE_STEP * simulator.clock.step)
+    examined = np.broadcast_to(units, (events, len(problem.units)))
 
     def work(chosen: Ints) -> Floats:
-        rows = (chosen[:, None] * events + np.arange(events)).ravel()
-        scenarios = simulator.scenarios(points[dispatch[rows]], event[rows])
-        wanted = (
-            scenarios.live[:, 0] & np.broadcast_to(units, (events, len(grid.units)))[event[rows]]
-        )
+        pairs = (chosen[:, None] * events + np.arange(events)).ravel()
+        rows = simulator.rows(points[dispatch[pairs]], event[pairs])
+        wanted = rows.live[:, UNTIL_CLEARED] & examined[event[pairs]]
         floors = np.empty(0) if floor is None else floor[chosen]
-        return estimated_margins(simulator.machines, *scenarios, clock, wanted, grid.reach, floors)
+        # Named by its module, or the kernel would travel with this work and compile in each worker.
+        return energy_kernels.estimated_margins(
+            simulator.machines, *rows, clock, wanted, problem.reach_pu, floors
+        )
 
     batches = replace(simulator.batches, rows=max(simulator.batches.rows // events, 1))
     parts = batches.map("Energy margins", work, np.arange(len(points)))
     return np.concatenate([part for _, part in parts]).reshape(len(points), events, -1)
 
 
-def by_bisection(
-    simulator: Simulator, points: Points, floor: Floats | None = None, units: Bools | bool = True
-) -> Floats:
-    """A power flow and a whole simulation for each trial: out in even steps, then by halves.
+def by_bisection(simulator: Simulator, points: SteadyStates, floor: Floats | None = None) -> Floats:
+    """The margins that whole simulations confirm."""
+    return Bisection(simulator, points).run(floor).margins
 
-    `floor` is that of `by_energy`.
+
+class Bisection:
+    """Each trial is a power flow and a whole simulation: out in even strides, and then by halves.
+
+    Arrays have an entry for each wanted (`dispatch`, `event`, `unit`). `near` is the largest change
+    found to keep the verdict, and `far` the least found to alter it; `at_near` and `at_far` are
+    their power flows.
     """
-    grid, (dispatch, event) = simulator.grid, simulator.grid.pairs(len(points))
-    stable = simulator.are_stable(points[dispatch], event).reshape(len(points), -1)
-    wanted = np.broadcast_to(points.on[:, None] & units, (*stable.shape, len(grid.units)))
-    sign = np.where(stable, 1.0, -1.0)[..., None] * np.ones(wanted.shape)
-    near, far = np.zeros(wanted.shape), np.full(wanted.shape, np.inf)
-    stride = grid.reach / MARCH_STEPS
-    if floor is not None and len((rows := np.nonzero(wanted & (floor > 0)[:, None, None]))[0]):
-        moved = redispatched(simulator, points[rows[0]], rows[2], floor[rows[0]])
-        far[rows[0][~simulator.are_stable(moved, rows[1])]] = 0
-    while True:
-        is_open = (
-            wanted & (near < grid.reach - stride / 2**12) & (far - near > stride / 2**HALVINGS)
-        )
+
+    def __init__(
+        self, simulator: Simulator, points: SteadyStates, units: Bools | bool = True
+    ) -> None:
+        self._simulator, self._points = simulator, points
+        dispatch, event = simulator.grid.pairs(len(points))
+        stable = simulator.are_stable(points[dispatch], event).reshape(len(points), -1)
+        self._shape = (*stable.shape, points.on.shape[1])
+        wanted = np.broadcast_to(points.on[:, None] & units, self._shape)
+        self.dispatch, self.event, self.unit = np.nonzero(wanted)
+        self.sign = np.where(stable[self.dispatch, self.event], 1.0, -1.0)
+        self.near, self.far = np.zeros(len(self.sign)), np.full(len(self.sign), np.inf)
+        self.at_near, self.at_far = points[self.dispatch], points[self.dispatch]
+        self.at_far.voltage[:] = np.nan
+
+    @property
+    def margins(self) -> Floats:
+        return self._table(self.sign * np.maximum(self.near, LEAST_MARGIN_PU), np.nan)
+
+    def run(self, floor: Floats | None = None) -> Self:
+        reach = self._simulator.problem.reach_pu
+        stride = reach / MARGIN_STEPS
         if floor is not None:
-            is_open &= near < far.min(axis=2, keepdims=True)
-            ceiling = (sign * far).min(axis=(1, 2), keepdims=True)
-            is_open &= (sign < 0) | (near < ceiling)
-        if not is_open.any():
-            return np.where(wanted, sign * np.maximum(near, 1e-9), np.nan)
-        rows = np.nonzero(is_open)
-        trial = np.where(far[rows] < np.inf, (near[rows] + far[rows]) / 2, near[rows] + stride)
-        moved = redispatched(simulator, points[rows[0]], rows[2], sign[rows] * trial)
-        is_same = simulator.are_stable(moved, rows[1]) == (sign[rows] > 0)
-        near[rows] = np.where(is_same, trial, near[rows])
-        far[rows] = np.where(is_same, far[rows], trial)
+            self._rule_out(floor)
+        while True:
+            is_open = self.near < reach - stride * ROUNDING
+            is_open &= self.far - self.near > stride / 2**MARGIN_HALVINGS
+            if floor is not None:
+                is_open &= self._may_decide()
+            if not len(k := np.flatnonzero(is_open)):
+                return self
+            near, far = self.near[k], self.far[k]
+            trial = np.where(far < np.inf, (near + far) / 2, near + stride)
+            moved = self._redispatched(k, self.sign[k] * trial)
+            is_same = self._simulator.are_stable(moved, self.event[k]) == (self.sign[k] > 0)
+            for end, at, is_new in (
+                (self.near, self.at_near, is_same),
+                (self.far, self.at_far, ~is_same),
+            ):
+                end[k[is_new]] = trial[is_new]
+                at.voltage[k[is_new]], at.output[k[is_new]] = (
+                    moved.voltage[is_new],
+                    moved.output[is_new],
+                )
 
+    def _rule_out(self, floor: Floats) -> None:
+        """One trial at the floor shows that most dispatches are below it."""
+        if len(k := np.flatnonzero(floor[self.dispatch] > 0)):
+            moved = self._redispatched(k, floor[self.dispatch[k]])
+            failed = self.dispatch[k][~self._simulator.are_stable(moved, self.event[k])]
+            self.far[np.isin(self.dispatch, failed)] = 0
 
-def redispatched(simulator: Simulator, points: Points, unit: Ints, extra: Floats) -> Points:
-    grid = simulator.grid
-    is_raised = np.arange(len(grid.units)) == unit[:, None]
-    share = grid.by_inertia(1.0 * (points.on & ~is_raised))
-    start = Points(points.voltage, points.output + extra[:, None] * (is_raised - share), points.on)
-    return solve_flows(grid, start, share, np.full(len(unit), INTACT), abs(points.voltage), False)
+    def _may_decide(self) -> Bools:
+        """Those that can still be their contingency's nearest, and their dispatch's smallest."""
+        nearest = self._table(self.far, np.inf).min(axis=2)[self.dispatch, self.event]
+        ceiling = self._table(self.sign * self.far, np.inf).min(axis=(1, 2))[self.dispatch]
+        return (self.near < nearest) & ((self.sign < 0) | (self.near < ceiling))
+
+    def _redispatched(self, k: Ints, extra: Floats) -> SteadyStates:
+        """The power flows in which these units make `extra` more, each started from `at_near`."""
+        grid, base, near = self._simulator.grid, self._points[self.dispatch[k]], self.at_near[k]
+        is_moved = np.arange(self._shape[2]) == self.unit[k, None]
+        share = grid.by_inertia(base.on & ~is_moved)
+        output = base.output + extra[:, None] * np.where(is_moved, 1, -share)
+        start = SteadyStates(
+            np.where(near.solved[:, None], near.voltage, base.voltage), output, base.on
+        )
+        return solve_flows(grid, start, share, np.full(len(k), INTACT), abs(base.voltage), False)
+
+    def _table(self, values: Floats, elsewhere: float) -> Floats:
+        table = np.full(self._shape, elsewhere)
+        table[self.dispatch, self.event, self.unit] = values
+        return table

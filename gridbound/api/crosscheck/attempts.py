@@ -1,29 +1,34 @@
 """The solvers that apply to each problem, run one after the other."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from gridbound.api import flow
 from gridbound.api.crosscheck import optimum_attempts
 from gridbound.api.crosscheck.comparison import Attempt
 from gridbound.api.estimation import estimate as estimation
-from gridbound.api.optimum.gap import from_start, random_starts
+from gridbound.api.optimum.gap import from_start
+from gridbound.api.optimum.methods import METHODS
+from gridbound.api.optimum.of_model import MODEL_METHODS
 from gridbound.api.ranges.bounds import bounds
+from gridbound.api.ranges.methods import METHODS as RANGE_METHODS
 from gridbound.cases.network.network import Network
-from gridbound.cases.uncertainty.boxes import Box
+from gridbound.cases.uncertainty.boxes import percent_box
 from gridbound.models import opf
-from gridbound.results.points import PowerFlowResult
-from gridbound.results.result import Record, extended
+from gridbound.results.result import Record
+from gridbound.solvers.optimisation.random_starts import random_starts
 from gridbound.solvers.parallel.pools import Workers
 
-MOST_BUSES_GAUSS_SEIDEL = 300
-SAME_BOUND_PU = 2e-4
+MOST_BUSES_GAUSS_SEIDEL = 300  # its iterations grow with the size of the network
 
 
 @dataclass(frozen=True)
 class Request:
-    """What is asked of one case. It names no file, since a worker may not see ours."""
+    """What is asked of one case. It names no file, since a worker may not see ours.
+
+    Its `repr` is part of a checkpoint's fingerprint.
+    """
 
     problem: str
     objective: str
@@ -37,10 +42,12 @@ class Request:
 
 
 def attempts(subject: Any, request: Request, workers: Workers) -> Iterator[Attempt]:
+    """The `subject` is a network, or a Pyomo model of its optimal power flow."""
     if not isinstance(subject, Network):
-        yield from optimum_attempts.on_model(subject, ("ipopt", "kronecker"), request.solvers)
-        for method in optimum_attempts.MOST_BUSES:
-            yield Attempt(method, note="it solves a network, and cannot read a Pyomo model")
+        yield from optimum_attempts.on_model(subject, MODEL_METHODS, request.solvers)
+        for method in METHODS:
+            if method not in MODEL_METHODS:
+                yield Attempt(method, note="it solves a network, and cannot read a Pyomo model")
     elif request.problem == "opf":
         yield from _optima(subject, request)
     elif request.problem == "pf":
@@ -60,7 +67,10 @@ def _optima(net: Network, request: Request) -> Iterator[Attempt]:
         yield optimum_attempts.stored(net, objective)
     for count, start in enumerate(random_starts(net, request.starts, request.seed), start=1):
         name, run = f"ipopt from start {count}", from_start(net, objective, start)
-        yield Attempt(name, run) if run.solved else Attempt(name, note="this start led nowhere")
+        if run.solved:
+            yield Attempt(name, run)
+        else:
+            yield Attempt(name, note=f"this start led nowhere: {run.message}")
 
 
 def _flows(net: Network, with_stored: bool) -> Iterator[Attempt]:
@@ -70,20 +80,21 @@ def _flows(net: Network, with_stored: bool) -> Iterator[Attempt]:
         else:
             yield Attempt(method, flow.power_flow(net, method=method))
     if with_stored:
-        attempt = optimum_attempts.stored(net, None)
-        yield replace(attempt, result=attempt.result and extended(attempt.result, PowerFlowResult))
+        yield optimum_attempts.stored(net, None)
 
 
 def _bounds(net: Network, request: Request, workers: Workers) -> Iterator[Attempt]:
-    box = Box.percent(net, *request.vary)
-    yield Attempt("boundary", bounds(net, box, request.quantities, workers=workers))
-    for method in ("ipopt", "allan", "monte-carlo", "certified"):
+    box = percent_box(net, *request.vary)
+    for method in RANGE_METHODS:
+        if method == "linear":
+            yield Attempt(method, note="it is approximate, on no known side")
+            continue
         result = bounds(net, box, request.quantities, method=method, workers=workers)
-        if method == "certified" and not result.solved:
+        # To find no certificate contradicts nothing, unlike one that the verifier rejects.
+        if result.certified_fraction is not None and result.certified_fraction < 1:
             yield Attempt(method, note=result.message)
         else:
-            yield Attempt(method, result, tolerance=SAME_BOUND_PU)
-    yield Attempt("linear", note="it is approximate, on no known side")
+            yield Attempt(method, result)
 
 
 def _estimates(net: Network, request: Request) -> Iterator[Attempt]:

@@ -15,13 +15,15 @@ from gridbound.cases.network.network import Network
 from gridbound.results.result import Record
 
 FORMAT, VERSION = "gridbound checkpoint", 1
+# Stored rows of bounds may say `agrees` of a method that fell short, so those cases run again.
+REVISIONS = {"bounds": (2,)}
 Columns = Mapping[str, Any]
 """The type of each column; any cell may be empty."""
 
 
-def fingerprint(net: Network, request: object) -> str:
+def fingerprint(net: Network, problem: str, request: object) -> str:
     """A case that has changed, or is asked something else, or by another release, runs again."""
-    stated = (__version__, net.name, format_json(net), request)
+    stated = (__version__, net.name, format_json(net), request, *REVISIONS.get(problem, ()))
     return sha256(repr(stated).encode(errors="replace")).hexdigest()
 
 

@@ -1,154 +1,96 @@
-"""Two answers to one problem, side by side."""
+"""The results of several methods on one case, as rows with the verifier's verdicts."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict, dataclass
 
-import numpy as np
-
-from gridbound.cases.network.network import Network
-from gridbound.cases.network.quantities import parse_quantities
-from gridbound.results.bounds import ATTAINED, BoundsResult
-from gridbound.results.points import PowerFlowResult
-from gridbound.results.result import Record, Result, frame, number
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-AGREES, EQUAL_COST, FAILED, SKIPPED = "agrees", "equal cost at another point", "failed", "skipped"
-REFERENCE, OTHER_OPTIMUM, DIFFERS = "reference", "different local optimum", "differs"
-ACCEPTED = (REFERENCE, AGREES, EQUAL_COST, SKIPPED)
-SAME_OBJECTIVE, SAME_OPTIMUM_PU, SAME_PRICES = 1e-5, 2e-3, 1e-2
-COLUMNS = {
-    "case": str,
-    "method": str,
-    "status": str,
-    "verdict": str,
-    "objective": float | int,
-    "objective_difference": float | int,
-    "dispatch_difference_mw": float | int,
-    "difference_pu": float | int,
-    "price_difference": float | int,
-    "kkt_residual": float | int,
-    "seconds": float | int,
-    "note": str,
-}
+from gridbound.results.bounds import BoundsResult
+from gridbound.results.crosscheck import RUN_COLUMNS
+from gridbound.results.estimates import EstimateResult
+from gridbound.results.points import OpfResult, PowerFlowResult
+from gridbound.results.result import Record, Result
+from gridbound.verify import agreement
+from gridbound.verify.agreement import SAME_OBJECTIVE, Agreement, ComparedOptimum
+from gridbound.verify.status import verdict
 
 
 @dataclass(frozen=True)
 class Attempt:
-    """A method's result, or why it has none. A rough method has a wider `tolerance`."""
+    """A method's result. Without one it has a `failure`, or else its `note` says why it is skipped.
+
+    A method with a `tolerance` of its own is rough. It is relative for an objective, and in per
+    unit for a power flow.
+    """
 
     method: str
     result: Result | None = None
     note: str = ""
-    tolerance: float = SAME_OBJECTIVE
-    status: str = SKIPPED
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class CrosscheckResult(Result):
-    """`agree` if, on every case, at least two methods ran and all that ran agree."""
-
-    agree: bool
-    _runs: tuple[Record, ...]
-
-    @property
-    def runs(self) -> "pd.DataFrame":
-        return frame(self._runs, None)
-
-    @property
-    def passed(self) -> bool:
-        return self.agree
-
-    def to_dict(self) -> Record:
-        return super().to_dict() | {"agree": self.agree, "runs": [dict(run) for run in self._runs]}
+    tolerance: float | None = None
+    failure: str = ""
 
 
 def compare(case: str, attempts: list[Attempt]) -> list[Record]:
-    """The reference is the first exact answer, unless a later one is clearly cheaper."""
-    reference: Any = None
-    for result in (a.result for a in attempts if a.tolerance <= SAME_OBJECTIVE):
-        is_better = reference is None or _relative_cost(result, reference) < -SAME_OBJECTIVE
-        if result and result.solved and is_better:
-            reference = result
-    return [dict.fromkeys(COLUMNS) | {"case": case} | _row(a, reference) for a in attempts]
+    """A row for each attempt, with the columns `RUN_COLUMNS`."""
+    reference = _reference(attempts)
+    return [
+        dict.fromkeys(RUN_COLUMNS) | {"case": case, "method": each.method} | _row(each, reference)
+        for each in attempts
+    ]
 
 
-def _relative_cost(result: Any, reference: Any) -> float:
-    ours, theirs = (getattr(r, "objective", None) or 0.0 for r in (result, reference))
-    return float((ours - theirs) / max(abs(theirs), 1.0))
+def _reference(attempts: list[Attempt]) -> Result | None:
+    """The first answer, unless a later one is clearly cheaper; a rough one only if all are."""
+    solved = [each for each in attempts if each.result and each.result.solved]
+    exact = [each for each in solved if each.tolerance is None]
+    reference = None
+    for attempt in exact or solved:
+        if reference is None or _is_cheaper(attempt.result, reference):
+            reference = attempt.result
+    return reference
 
 
-def _row(attempt: Attempt, reference: Any) -> Record:
-    result: Any = attempt.result
-    row: Record = {"method": attempt.method, "status": attempt.status, "note": attempt.note}
+def _is_cheaper(result: Result | None, other: Result) -> bool:
+    if not (isinstance(result, OpfResult) and isinstance(other, OpfResult)):
+        return False
+    own, theirs = _optimum(result).objective, _optimum(other).objective
+    return agreement.relative_difference(own, theirs) < -SAME_OBJECTIVE
+
+
+def _row(attempt: Attempt, reference: Result | None) -> Record:
+    result = attempt.result
+    if attempt.failure:
+        status = verdict(attempt.failure)["status"]
+        return {"status": status, "verdict": agreement.FAILED, "note": attempt.failure}
     if result is None:
-        return row | {"verdict": SKIPPED if attempt.status == SKIPPED else FAILED}
-    row |= {"status": result.status, "seconds": result.seconds.build + result.seconds.solve}
-    if not result.solved:
-        return row | {"verdict": FAILED, "note": result.message}
-    reference = reference or result
-    if isinstance(result, BoundsResult):
-        row["difference_pu"] = _bounds_apart(result, reference)
-    else:
-        row |= _points_apart(result, reference)
-    verdict = AGREES if row["difference_pu"] <= attempt.tolerance else DIFFERS
-    if hasattr(result, "objective"):
-        row |= _optima_apart(result, reference)
-        verdict = _optimum_verdict(row, attempt, reference)
-    return row | {"verdict": REFERENCE if result is reference else verdict}
+        return {"status": agreement.SKIPPED, "verdict": agreement.SKIPPED, "note": attempt.note}
+    row = {"status": result.status, "seconds": result.seconds.build + result.seconds.solve}
+    if reference is None or not result.solved:
+        return row | {"verdict": agreement.FAILED, "note": result.message}
+    found = _agreement(result, reference, attempt.tolerance)
+    row |= asdict(found) | {"note": found.note or attempt.note}
+    return row | {"verdict": agreement.REFERENCE} if result is reference else row
 
 
-def _optimum_verdict(row: Record, attempt: Attempt, reference: Any) -> str:
-    is_near = (
-        max(row["difference_pu"], row["dispatch_difference_mw"] / reference.network.base_mva)
-        <= SAME_OPTIMUM_PU
-    )
-    if abs(row["objective_difference"]) > attempt.tolerance:
-        # One point cannot have two costs, and a rough method may only have stopped early.
-        return DIFFERS if is_near or attempt.tolerance > SAME_OBJECTIVE else OTHER_OPTIMUM
-    if attempt.tolerance > SAME_OBJECTIVE:
-        return AGREES
-    if is_near and (row["price_difference"] or 0) > SAME_PRICES * np.nanmax(
-        abs(reference._prices.real), initial=1
-    ):
-        row["note"] = "prices differ at the same point, so they are not unique"
-    return AGREES if is_near else EQUAL_COST
+def _agreement(result: Result, reference: Result, tolerance: float | None) -> Agreement:
+    net = reference.network
+    match result, reference:
+        case BoundsResult(method="certified"), BoundsResult():
+            return agreement.compare_certified(net, result.bound_rows, reference.bound_rows)
+        case BoundsResult(), BoundsResult():
+            return agreement.compare_attained(net, result.bound_rows, reference.bound_rows)
+        case OpfResult(), OpfResult():
+            own, theirs = _optimum(result), _optimum(reference)
+            return agreement.compare_optima(net, own, theirs, tolerance or SAME_OBJECTIVE)
+        case EstimateResult(chi_square=float(fit)), EstimateResult(chi_square=float(best)):
+            flows = agreement.compare_flows(
+                net, result.point, reference.point, agreement.SAME_FLOW_PU
+            )
+            return agreement.compare_fits(flows, fit, best)
+        case PowerFlowResult(), PowerFlowResult():
+            tolerance = tolerance or agreement.SAME_FLOW_PU
+            return agreement.compare_flows(net, result.point, reference.point, tolerance)
+    raise TypeError(f"{result!r} cannot be compared with {reference!r}")
 
 
-def _points_apart(result: PowerFlowResult, reference: PowerFlowResult) -> Record:
-    ours, theirs = result._point, reference._point
-    return {
-        "difference_pu": float(abs(ours.voltage_pu - theirs.voltage_pu).max()),
-        "dispatch_difference_mw": float(
-            abs((ours.generator_mva - theirs.generator_mva).real).max()
-        ),
-    }
-
-
-def _optima_apart(result: Any, reference: Any) -> Record:
-    prices = abs(result._prices.real - reference._prices.real)
-    last = result._history[-1] if result._history else {}
-    return {
-        "objective": result.objective,
-        "objective_difference": _relative_cost(result, reference),
-        "price_difference": float(np.nanmax(prices)) if np.isfinite(prices).any() else None,
-        "kkt_residual": number(last.get("dual_infeasibility", np.nan)),
-    }
-
-
-def _bounds_apart(result: BoundsResult, reference: BoundsResult) -> float:
-    """How far an attained bound passes the reference's, or a certified one falls short of it."""
-    is_attained = result._rows[0]["kind"] == ATTAINED
-    inner, outer = (result, reference) if is_attained else (reference, result)
-    return beyond_bounds(result.network, inner._rows, outer._rows)
-
-
-def beyond_bounds(net: Network, inner: Sequence[Record], outer: Sequence[Record]) -> float:
-    """The furthest that an inner bound lies outside its outer one, in per unit."""
-    quantities = parse_quantities(net, [row["quantity"] for row in inner])
-    return max(
-        max(wide["min"] - own["min"], own["max"] - wide["max"], 0.0) / quantity.scale(net)
-        for quantity, own, wide in zip(quantities, inner, outer, strict=True)
-    )
+def _optimum(result: OpfResult) -> ComparedOptimum:
+    assert result.objective is not None  # only solved results are compared
+    stationarity = result.check.max_stationarity
+    return ComparedOptimum(result.point, result.objective, result.prices.real, stationarity)

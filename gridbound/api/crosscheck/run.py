@@ -8,23 +8,21 @@ from typing import Any
 
 from gridbound.api.crosscheck.attempts import Request, attempts
 from gridbound.api.crosscheck.checkpoint import Checkpoint, fingerprint
-from gridbound.api.crosscheck.comparison import (
-    ACCEPTED,
-    COLUMNS,
-    SKIPPED,
-    CrosscheckResult,
-    compare,
-)
+from gridbound.api.crosscheck.comparison import compare
 from gridbound.cases.arrays import Ints
-from gridbound.cases.errors import InputError, require_at_least, require_choice
+from gridbound.cases.errors import InputError, require_at_least, require_choice, some_of
+from gridbound.cases.formats.measurements import read_measurements
 from gridbound.cases.formats.table import Source
-from gridbound.cases.network.measurements import read_measurements
 from gridbound.cases.network.network import Network
-from gridbound.results.result import NOT_CONVERGED, SOLVED, Interrupted, Record, Stopwatch, some_of
+from gridbound.cases.uncertainty.boxes import Box
+from gridbound.results.crosscheck import RUN_COLUMNS, CrosscheckResult
+from gridbound.results.result import Interrupted, Record, Stopwatch
 from gridbound.solvers.parallel.batches import Batches
 from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.parallel.progress import Progress
+from gridbound.verify.agreement import crosscheck_verdict, disputes
 
+DEFAULT_VARY_PERCENT = (95, 105)  # as in a study
 # The arguments that each problem takes.
 PROBLEMS = {
     "opf": ("objective", "solvers", "stored", "starts"),
@@ -52,9 +50,23 @@ def crosscheck(
 ) -> CrosscheckResult:
     """Compare the solvers on a network, a model from `gridbound.models.opf`, or a list of them.
 
-    `problem` is "opf", "pf", "bounds" or "estimate". `solvers` names further Pyomo solvers.
-    `stored` also judges the solution in the case's own tables, and `starts` adds random ones.
-    Each finished case is kept in the file `checkpoint`, and is not run again if it is found there.
+    Args:
+        subject: What is solved. A model's variables are left as they were.
+        problem: "opf", "pf", "bounds" or "estimate". An argument for another problem is refused.
+        objective: For "opf": "cost", the default, or "losses".
+        solvers: For "opf": the names of further Pyomo solvers.
+        stored: For "opf" and "pf": whether the solution in the case's own tables is judged too.
+        starts: For "opf": how many further runs Ipopt makes from random starts.
+        seed: That of the random starts.
+        vary: For "bounds": the range of the injections in percent; by default (95, 105).
+        quantities: For "bounds": what is bounded; by default "vm".
+        measurements: For "estimate": a table or file with `quantity`, `value` and `sigma`.
+        checkpoint: A file that keeps each finished case. One that is found there is not run again.
+        workers: A number of processes or a Dask client, among which the cases are shared.
+        progress: Called with a stage's name, the steps done, and their total or None.
+
+    Returns:
+        A row in `runs` for each case and method, and whether they all `agree`.
     """
     require_choice("problem", problem, PROBLEMS)
     require_at_least("starts", starts, 0)
@@ -83,11 +95,19 @@ def crosscheck(
     if problem == "estimate" and measurements is None:
         raise InputError("the problem 'estimate' needs measurements")
     request = Request(
-        problem, objective or "cost", solvers, stored, starts, seed, vary or (95, 105),
-        quantities or ("vm",), None,
-    )  # fmt: skip
+        problem=problem,
+        objective=objective or "cost",
+        solvers=solvers,
+        stored=stored,
+        starts=starts,
+        seed=seed,
+        vary=vary or DEFAULT_VARY_PERCENT,
+        quantities=quantities or ("vm",),
+        measurements=None,
+    )
     requests = [replace(request, measurements=_as_columns(net, measurements)) for net in nets]
-    return _run(subjects, nets, requests, checkpoint, Batches.of(1, workers, progress))
+    doubts = Box.percent(nets[0], *vary).varied.warnings if vary else ()
+    return _run(subjects, nets, requests, checkpoint, Batches.of(1, workers, progress), doubts)
 
 
 def _names(names: str | Iterable[str]) -> tuple[str, ...]:
@@ -103,10 +123,12 @@ def _refuse_others(subject: str, allowed: Sequence[str], **is_given: bool) -> No
 def _as_columns(net: Network, measurements: Source | None) -> Record | None:
     if measurements is None:
         return None
-    rows = [(m.quantity.name, m.value, m.sigma) for m in read_measurements(net, measurements)]
-    return dict(
-        zip(("quantity", "value", "sigma"), map(list, zip(*rows, strict=True)), strict=True)
-    )
+    measured = read_measurements(net, measurements)
+    return {
+        "quantity": [each.quantity.name for each in measured],
+        "value": [each.value for each in measured],
+        "sigma": [each.sigma for each in measured],
+    }
 
 
 def _run(
@@ -115,12 +137,20 @@ def _run(
     requests: list[Request],
     path: str | os.PathLike[str] | None,
     batches: Batches,
+    doubts: Sequence[str],
 ) -> CrosscheckResult:
-    watch, checkpoint = Stopwatch(), Checkpoint(path, COLUMNS)
-    keys = list(map(fingerprint, nets, requests) if path else map(str, range(len(nets))))
+    watch, checkpoint = Stopwatch(), Checkpoint(path, RUN_COLUMNS)
+    if path:
+        keys = [
+            fingerprint(net, request.problem, request)
+            for net, request in zip(nets, requests, strict=True)
+        ]
+    else:
+        keys = [str(number) for number in range(len(nets))]
     left = [k for k, key in enumerate(keys) if key not in checkpoint.finished]
-    resumed = len(nets) - len(left)
-    notes = [f"{resumed} of {len(nets)} cases were read from {path}, not run"] * bool(resumed)
+    notes = list(doubts)
+    if resumed := len(nets) - len(left):
+        notes.append(f"{resumed} of {len(nets)} cases were read from {path}, not run")
 
     def result() -> CrosscheckResult:
         finished = [checkpoint.finished[key] for key in keys if key in checkpoint.finished]
@@ -137,7 +167,8 @@ def _run(
     except KeyboardInterrupt:
         done = sum(key in checkpoint.finished for key in keys)
         kept = f"{done} of {len(nets)} cases were finished"
-        kept += f", and the same run resumes from {path}" if path else ""
+        if path:
+            kept += f", and the same run resumes from {path}"
         raise Interrupted(replace(result(), agree=False), kept) from None
     return result()
 
@@ -145,6 +176,7 @@ def _run(
 def _compared(
     workers: Workers, _cases: Ints, subjects: list[Any], requests: list[Request]
 ) -> list[Record]:
+    """The rows of one case, which a worker gets as a batch of one."""
     (subject,), (request,) = subjects, requests
     name = getattr(subject, "network", subject).name
     return compare(name, list(attempts(subject, request, workers)))
@@ -153,26 +185,17 @@ def _compared(
 def _result(
     net: Network, cases: list[list[Record]], notes: list[str], watch: Stopwatch
 ) -> CrosscheckResult:
-    runs, disputed = [row for rows in cases for row in rows], []
-    for rows in cases:
-        disputed += [
-            f"{r['case']}, {r['method']}: {r['verdict']}"
-            for r in rows
-            if r["verdict"] not in ACCEPTED
-        ]
-        if sum(row["verdict"] != SKIPPED for row in rows) < 2:
-            disputed.append(f"{rows[0]['case']}: only one solver applies")
-    message = ""
-    if runs and not any(row["status"] == SOLVED for row in runs):
-        message = f"no solver found an answer; {runs[0]['method']}: {runs[0]['note']}"
+    runs = [run for case in cases for run in case]
+    warnings = list(notes)
+    if disputed := some_of(dispute for case in cases for dispute in disputes(case)):
+        warnings.append(f"the solvers do not agree: {disputed}")
     return CrosscheckResult(
         network=net,
-        status=NOT_CONVERGED if message else SOLVED,
-        message=message,
+        **crosscheck_verdict(runs),
         method="crosscheck",
         iterations=len(runs),
-        warnings=(*notes, *[f"the solvers do not agree: {some_of(disputed)}"] * bool(disputed)),
+        warnings=tuple(warnings),
         agree=not disputed,
         seconds=watch.read(),
-        _runs=tuple(runs),
+        run_rows=tuple(runs),
     )

@@ -1,19 +1,22 @@
 """How far a local optimum can be from the global one."""
 
-import math
-
-import numpy as np
-
-from gridbound.api.crosscheck.comparison import SAME_OBJECTIVE
 from gridbound.api.optimum.of_network import optimal_power_flow
-from gridbound.cases.errors import require_at_least, require_choice
-from gridbound.cases.network.network import Network
+from gridbound.cases.errors import require_choice
+from gridbound.cases.network.convex_answer import RELAXATIONS
+from gridbound.cases.network.dispatch import require_ordered_limits
+from gridbound.cases.network.network import Network, require_network
+from gridbound.cases.network.opf_options import OBJECTIVES
 from gridbound.results.optima import GapResult
 from gridbound.results.points import OpfResult
 from gridbound.results.result import Interrupted, Record, Stopwatch, extended
+from gridbound.solvers.optimisation.random_starts import random_starts
 from gridbound.solvers.parallel.batches import Batches
 from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.parallel.progress import Progress
+from gridbound.verify.convex.answer import VerifiedConvex
+from gridbound.verify.gap import distinct_optima, gap_without_optimum, verify_gap
+
+MOST_ITERATIONS_FROM_A_START = 200  # a start that needs more is not worth the wait
 
 
 def optimality_gap(
@@ -26,11 +29,31 @@ def optimality_gap(
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> GapResult:
-    """The best optimum from the usual start and `starts` random ones, against "soc" or "sdp"."""
-    require_choice("relaxation", relaxation, ("soc", "sdp"))
+    """Bound the global optimum between the best local one and that of a convex relaxation.
+
+    Args:
+        net: The network.
+        relaxation: "soc", or the tighter "sdp" for up to 40 buses.
+        objective: "cost", per hour, or "losses", in MW.
+        starts: How many runs Ipopt makes from random starts, beside the usual one.
+        seed: That of the random starts.
+        workers: A number of processes or a Dask client, among which the starts are shared.
+        progress: Called with a stage's name, the steps done, and their total or None.
+
+    Returns:
+        The best optimum with its `lower_bound` and `gap_percent`. It is solved only if the
+        verifier accepts both ends, and the bound does not lie above the optimum.
+    """
+    # cvxpy is slow to load, and the workers and a cross-check need only `from_start`.
+    from gridbound.api.optimum.convex import verified_convex
+
+    require_network(net)
+    require_choice("relaxation", relaxation, RELAXATIONS)
+    require_choice("objective", objective, OBJECTIVES)
+    require_ordered_limits(net)
     watch, batches = Stopwatch(), Batches.of(1, workers, progress)
     others = random_starts(net, starts, seed)
-    bound = optimal_power_flow(net, formulation=relaxation, objective=objective)
+    bound = verified_convex(net, relaxation, objective, watch)
     runs = [optimal_power_flow(net, objective=objective, progress=progress)]
     try:
         with batches.in_processes() as pool:
@@ -47,49 +70,30 @@ def optimality_gap(
     return _result(bound, runs, watch)
 
 
-def _result(bound: OpfResult, runs: list[OpfResult], watch: Stopwatch) -> GapResult:
-    solved = sorted((run for run in runs if run.solved), key=lambda run: run.objective or 0)
-    best, optima = (solved or runs)[0], list[Record]()
-    for run in solved:
-        if not (
-            optima
-            and math.isclose(optima[-1]["objective"], run.objective or 0, rel_tol=SAME_OBJECTIVE)
-        ):
-            optima.append({"objective": run.objective, "starts": 0})
-        optima[-1]["starts"] += 1
-    gap = None
-    if best.objective and bound.objective is not None:
-        gap = 100 * (best.objective - bound.objective) / abs(best.objective)
+def _result(bound: VerifiedConvex, runs: list[OpfResult], watch: Stopwatch) -> GapResult:
+    costs = {run: run.objective for run in runs if run.objective is not None}
+    best = min(costs, key=costs.__getitem__, default=runs[0])
+    if costs:
+        gap = verify_gap(costs[best], best.check, best.prices, bound)
+    else:
+        gap = gap_without_optimum(best.status, best.message, bound)
     return extended(
         best,
         GapResult,
-        lower_bound=bound.objective,
-        gap_percent=gap,
-        rank_one=getattr(bound, "rank_one", None),
-        warnings=best.warnings + (() if bound.solved else (f"there is no bound: {bound.message}",)),
+        **gap.verdict,
+        objective=gap.objective,
+        lower_bound=gap.lower_bound,
+        gap_percent=gap.gap_percent,
+        rank_one=gap.rank_one,
+        warnings=(*best.warnings, *bound.omissions),
         seconds=watch.read(),
-        _optima=tuple(optima),
+        optimum_rows=distinct_optima(costs.values()),
     )
 
 
-def random_starts(net: Network, count: int, seed: int) -> list[Record]:
-    """Each as the arguments of `Network.edit`."""
-    require_at_least("starts", count, 0)
-    require_at_least("the seed", seed, 0)
-    rng, buses, units = np.random.default_rng(seed), net.buses, net.generators
-    most, starts = max(abs(buses.p_load_mw).sum(), net.base_mva), []
-    for _ in range(count):
-        vm = rng.uniform(buses.vm_min_pu.clip(0.5, 1.5), buses.vm_max_pu.clip(0.5, 1.5))
-        va = buses.va_deg + rng.uniform(-30, 30, len(buses)) * ~net.topology.reference
-        low = np.clip([units.p_min_mw, units.q_min_mvar], -most, most)
-        high = np.clip([units.p_max_mw, units.q_max_mvar], -most, most)
-        p, q = low + rng.random(low.shape) * (high - low)
-        outputs = {"p_mw": p, "q_mvar": q, "vm_pu": vm[net.topology.generator_at]}
-        starts.append({"buses": {"vm_pu": vm, "va_deg": va}, "generators": outputs})
-    return starts
-
-
 def from_start(net: Network, objective: str, start: Record) -> OpfResult:
+    """Ipopt's optimum from one of the `random_starts`."""
+    options = {"max_iter": MOST_ITERATIONS_FROM_A_START}
     return optimal_power_flow(
-        net.edit(**start), objective=objective, options={"max_iter": 200}, diagnose=False
+        net.edit(**start), objective=objective, options=options, diagnose=False
     )

@@ -12,6 +12,7 @@ from gridbound.results.points import VarResult
 from gridbound.results.result import extended
 from gridbound.solvers.parallel.progress import Progress
 
+METHODS = ("reduced-gradient", "kronecker", "ipopt")
 LEAST_LISTED_PU = 1e-4
 
 
@@ -31,12 +32,12 @@ def allocate_var(
     `price` is per MVAr and hour, of either sign: one for all `buses` (by default every PQ bus), or
     a mapping by bus. `max_mvar` limits each, by default to 1 pu.
     """
-    require_choice("method", method, ("reduced-gradient", "kronecker", "ipopt"))
+    require_choice("method", method, METHODS)
     whole, own = with_var_sources(net, price, buses, max_mvar), len(net.generators)
     result = optimal_power_flow(whole, method=method, taps=taps, options=options, progress=progress)
     added = zip(
         whole.generators.bus[own:].tolist(),
-        result._point.generator_mva.imag[own:].tolist(),
+        result.point.generator_mva.imag[own:].tolist(),
         whole.generators.q_cost[own:],
         strict=True,
     )
@@ -49,7 +50,7 @@ def allocate_var(
     sources = tuple(f"generator {row} " for row in range(own + 1, len(whole.generators) + 1))
     binding = tuple(
         b
-        for b in result._binding
+        for b in result.binding_limits
         if not (b.limit.startswith("p_") and b.element.startswith(sources))
     )
-    return extended(result, VarResult, _allocation=tuple(rows), _binding=binding)
+    return extended(result, VarResult, allocation_rows=tuple(rows), binding_limits=binding)

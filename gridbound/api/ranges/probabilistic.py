@@ -1,30 +1,60 @@
-"""The probabilistic power flow."""
+"""The probabilistic power flow, and its methods."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 
-import numpy as np
-
-from gridbound.api.ranges.limits import case_limits
-from gridbound.api.ranges.problem import RangeProblem, Unsolvable
-from gridbound.api.ranges.tally import Tally
-from gridbound.cases.arrays import Complexes
+from gridbound.api.ranges.run import RangeRun
 from gridbound.cases.errors import InputError, require_at_least, require_choice
 from gridbound.cases.network.network import Network
+from gridbound.cases.network.quantity_limits import case_limits
 from gridbound.cases.network.slack import DistributedSlack
-from gridbound.cases.uncertainty.boxes import Box
 from gridbound.cases.uncertainty.distributions import Distribution
+from gridbound.cases.uncertainty.range_answers import ScenarioAnswer, ScenarioPlan
 from gridbound.results.probabilistic import ProbabilisticResult
-from gridbound.results.result import Interrupted, Record, records
-from gridbound.solvers.kronecker.power_flow import fit_to_outcomes
+from gridbound.results.result import Interrupted
+from gridbound.solvers.boundary.problem import RangeProblem, Unsolvable
 from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.parallel.progress import Progress
-from gridbound.solvers.powerflow.response import Response
-from gridbound.solvers.probabilistic import scenarios
+from gridbound.solvers.probabilistic import flows, scenarios
+from gridbound.verify.ranges.limits import unranged_warnings
+from gridbound.verify.ranges.statistics import Tally, VerifiedStatistics
 
-METHODS = ("kronecker", "enumerate", "monte-carlo", "point-estimate")
 DEFAULT_SAMPLES = 10_000
-MOST_SCENARIOS = 2_000_000
+# Quantiles need every scenario's value of every quantity, and this many take 2 GB.
 MOST_STORED_VALUES = 5e8
+
+
+@dataclass(frozen=True)
+class ScenarioMethod:
+    """A way to choose scenarios and to solve them.
+
+    Attributes:
+        name: What users write.
+        plan: Gives the scenarios, from the distribution, the number of samples and the seed.
+        answer: Prepares their power flows.
+        is_random: Whether it takes `samples` and a `seed`.
+        caveat: A warning for each of its results.
+    """
+
+    name: str
+    plan: Callable[[Distribution, int, int], ScenarioPlan]
+    answer: Callable[[RangeProblem, Distribution, ScenarioPlan], ScenarioAnswer] = flows.from_base
+    is_random: bool = False
+    caveat: str = ""
+
+
+_DECLARED = (
+    ScenarioMethod("kronecker", scenarios.all_or_sampled, flows.from_least_squares, is_random=True),
+    ScenarioMethod("enumerate", lambda distribution, *_: scenarios.enumerated(distribution)),
+    ScenarioMethod("monte-carlo", scenarios.sampled, is_random=True),
+    ScenarioMethod(
+        "point-estimate",
+        lambda distribution, *_: scenarios.point_estimate(distribution),
+        caveat="a point estimate gives moments only; quantiles and probabilities assume a normal "
+        "distribution",
+    ),
+)
+METHODS = {method.name: method for method in _DECLARED}
 
 
 def probabilistic_power_flow(
@@ -37,117 +67,91 @@ def probabilistic_power_flow(
     samples: int | None = None,
     seed: int = 0,
     distributed_slack: DistributedSlack = False,
+    regulation: str = "ideal",
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> ProbabilisticResult:
     """The distribution of each quantity, and the probability of violating each limit.
 
-    "kronecker" fits one voltage vector to all outcomes, and then solves the scenarios from it: all
-    of them if they are no more than `samples`, otherwise that many at random.
+    Args:
+        net: The network, whose own injections are the base case.
+        uncertainty: The injections that are random.
+        quantities: Names such as "vm:14" or "p:1-2", or bare kinds; by default "vm", "p" and "q".
+        method: "kronecker" (the default) fits one voltage vector to all outcomes, and solves the
+            scenarios from it: all of them if they are no more than `samples`, otherwise that many
+            at random. The others are "enumerate", "monte-carlo" and "point-estimate".
+        quantiles: Levels between 0 and 1; by default 0.05, 0.5 and 0.95.
+        samples: For "kronecker" and "monte-carlo", the most power flows; 10,000 by default.
+        seed: That of the samples; 0 by default.
+        distributed_slack: True for all units to share the imbalance, or their weights by generator
+            row. By default the reference takes it.
+        regulation: "ideal" (the default) for units that respond whatever their limits, or
+            "limited" for units that stop at them.
+        workers: A number of cores, or a pool of workers; by default all cores.
+        progress: Called with the stage, the count that is done, and the total if it is known.
     """
     require_choice("method", method, METHODS)
+    chosen = METHODS[method]
     if not isinstance(uncertainty, Distribution):
         raise InputError(
             f"the uncertainty must be a Distribution, not {type(uncertainty).__name__}"
         )
     if not all(0 < level < 1 for level in quantiles):
         raise InputError(f"quantiles must lie between 0 and 1, not {quantiles}")
-    inputs, mean = uncertainty._inputs, uncertainty._mean
-    # In this box a position is a deviation from the mean, in MW or MVAr.
-    problem = RangeProblem(
-        net,
-        Box(inputs, mean, mean + 1, np.arange(len(mean))),
-        quantities,
-        method,
-        distributed_slack,
-        workers,
-        progress,
-    )
-    kind, plan = _plan(uncertainty, method, samples, seed)
-    if len(plan.weights) * len(problem.quantities) > MOST_STORED_VALUES:
-        raise InputError(
-            f"{len(plan.weights):,} scenarios of {len(problem.quantities):,} quantities are too "
-            "many to keep; ask for fewer"
-        )
+    box = flows.deviation_box(uncertainty)
+    run = RangeRun(method, net, box, quantities, distributed_slack, workers, progress, regulation)
+    problem = run.problem
+    plan = _plan(chosen, uncertainty, samples, seed, len(problem.quantities))
     try:
-        tally = Tally(problem, case_limits(net), plan)
-        problem.watch.built()
-        response = tally.watched.response
-        start = _least_squares_voltage(response, uncertainty) if method == "kronecker" else None
-        try:
-            tally.run(start)
-        except KeyboardInterrupt:
-            # Part of a sample is a smaller sample, but part of an enumeration says nothing.
-            if kind != "sample" or not tally.done or tally.lost:
-                raise
-            kept = f"the figures are of {tally.done:,} of {len(plan.weights):,} samples"
-            raise Interrupted(_result(problem, tally, kind, quantiles, start), kept) from None
+        run.build()
+        answer = chosen.answer(problem, uncertainty, plan)
     except Unsolvable as error:
-        return problem.failed(error, ProbabilisticResult)
-    return _result(problem, tally, kind, quantiles, start)
+        return run.failed(ProbabilisticResult, error)
+    run.warnings += unranged_warnings(net, regulation)
+    if chosen.caveat:
+        run.warnings.append(chosen.caveat)
 
-
-def _result(
-    problem: RangeProblem,
-    tally: Tally,
-    kind: str,
-    quantiles: Sequence[float],
-    start: Complexes | None,
-) -> ProbabilisticResult:
-    watched, quantities = tally.watched, problem.quantities
-    columns: Record = {
-        "quantity": [q.name for q in quantities],
-        "base": watched.base[: watched.asked],
-    }
-    if start is not None:
-        fitted = watched.response.table(np.zeros((1, problem.box.size)), start[None])
-        columns["least_squares"] = fitted[0, : watched.asked] * problem.scale
-    columns |= tally.statistics(quantiles, kind == "points") | {
-        "unit": [q.unit for q in quantities]
-    }
-    if kind == "points":
-        problem.warnings.append(
-            "a point estimate gives moments only; quantiles and probabilities assume a normal "
-            "distribution"
-        )
-    return problem.result(
-        ProbabilisticResult,
-        iterations=tally.done,
-        sampling=kind,
-        max_mismatch_pu=tally.mismatch,
-        _statistics=tuple(records(columns)),
-        _limits=tally.limits(kind == "points"),
-    )
+    tally = Tally(problem.question, uncertainty, case_limits(net), answer)
+    try:
+        tally.run(problem.batches.map)
+    except KeyboardInterrupt:
+        # Part of a sample is a smaller sample, but part of an enumeration says nothing.
+        if plan.sampling != "sample" or not tally.done or tally.lost:
+            raise
+        kept = f"the figures are of {tally.done:,} of {len(plan.weights):,} samples"
+        raise Interrupted(_result(run, plan, tally.statistics(quantiles)), kept) from None
+    return _result(run, plan, tally.statistics(quantiles))
 
 
 def _plan(
-    distribution: Distribution, method: str, samples: int | None, seed: int
-) -> tuple[str, scenarios.Plan]:
-    if method in ("enumerate", "point-estimate") and (samples is not None or seed):
-        raise InputError(f"the method {method!r} takes no samples and no seed")
+    method: ScenarioMethod,
+    distribution: Distribution,
+    samples: int | None,
+    seed: int,
+    quantities: int,
+) -> ScenarioPlan:
+    if (samples is not None or seed) and not method.is_random:
+        raise InputError(f"the method {method.name!r} takes no samples and no seed")
     samples = DEFAULT_SAMPLES if samples is None else samples
-    count = scenarios.scenario_count(distribution)
     require_at_least("samples", samples, 2)
     require_at_least("the seed", seed, 0)
-    if method == "point-estimate":
-        return "points", scenarios.point_estimate(distribution)
-    if method == "enumerate" and count > MOST_SCENARIOS:
+    plan = method.plan(distribution, samples, seed)
+    if len(plan.weights) * quantities > MOST_STORED_VALUES:
         raise InputError(
-            f"there are more than {MOST_SCENARIOS:,} scenarios to enumerate; use 'monte-carlo'"
+            f"{len(plan.weights):,} scenarios of {quantities:,} quantities are too many to keep; "
+            "ask for fewer"
         )
-    # Five points give a normal input's moments, but not its tails.
-    is_exact = count <= samples and not distribution._loadings.shape[1]
-    if method == "enumerate" or (method == "kronecker" and is_exact):
-        return "all", scenarios.enumerated(distribution)
-    return "sample", scenarios.sampled(distribution, samples, seed)
+    return plan
 
 
-def _least_squares_voltage(response: Response, distribution: Distribution) -> Complexes:
-    deviations, chances = scenarios.marginal_outcomes(distribution)
-    flows = response.flows
-    fit = fit_to_outcomes(
-        flows.equations, flows.voltage, response.box.spread.change(deviations), chances
+def _result(run: RangeRun, plan: ScenarioPlan, found: VerifiedStatistics) -> ProbabilisticResult:
+    return run.result(
+        ProbabilisticResult,
+        found.verdict,
+        found.passed,
+        iterations=found.scenarios,
+        sampling=plan.sampling,
+        max_mismatch_pu=found.max_mismatch_pu,
+        statistic_rows=found.rows,
+        limit_rows=found.limit_rows,
     )
-    if fit.failure:
-        raise Unsolvable(fit.failure)
-    return fit.voltage

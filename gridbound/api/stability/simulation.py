@@ -1,30 +1,23 @@
 """Simulations and margins at the network's own dispatch."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
-
-import numpy as np
+import math
 
 from gridbound.api.flow import power_flow
-from gridbound.cases.arrays import Bools, Floats
-from gridbound.cases.dynamics.contingencies import Contingency, contingency, read_contingencies
-from gridbound.cases.dynamics.machines import Machines, read_machines
+from gridbound.cases.dynamics.contingencies import contingency, read_contingencies
+from gridbound.cases.dynamics.machines import read_machines
+from gridbound.cases.dynamics.problem import SwingProblem
 from gridbound.cases.errors import InputError
 from gridbound.cases.formats.table import Source
-from gridbound.cases.limits import element_name
 from gridbound.cases.network.network import Network, require_network
-from gridbound.results.points import PowerFlowResult
-from gridbound.results.result import Record, Stopwatch, extended, number
-from gridbound.results.stability import MarginResult, SimulationResult
-from gridbound.solvers.parallel.batches import Batches
+from gridbound.results.result import Stopwatch, extended
+from gridbound.results.stability import MarginResult, SimulationResult, with_margins
 from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.parallel.progress import Progress
-from gridbound.solvers.stability import margins
-from gridbound.solvers.stability.flows import Points
-from gridbound.solvers.stability.grid import Grid
-from gridbound.solvers.stability.simulator import LONGEST_CLEARING_S, Simulator
-from gridbound.solvers.stability.swing_kernels import LOST
+from gridbound.solvers.stability.assessment import assess
+from gridbound.solvers.stability.clearing import critical_clearing, time_to_show
+from gridbound.solvers.stability.simulator import Simulator
+from gridbound.verify.stability.clearing import verify_clearing
+from gridbound.verify.stability.margins import verify_margins
 
 MOST_UNITS = 12  # whose margins a single simulation seeks
 METHOD = "runge-kutta"
@@ -45,10 +38,26 @@ def simulate(
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> SimulationResult:
-    """Simulate a fault at a bus from time 0, cleared at `clear_s`, when `trip` also happens.
+    """Simulate one disturbance from the network's power flow, and find the margins against it.
 
-    `trip` is a branch ("5-7") or a generator ("gen:2"). `critical` finds the critical clearing
-    time, and simulates that unless `clear_s` is given. `model` is "classical" or "two-axis".
+    Args:
+        net: The network.
+        fault: The number of the bus that is faulted from time 0, if any.
+        trip: What is lost at `clear_s`, if anything: a branch ("5-7") or a generator ("gen:2").
+        clear_s: When the fault is cleared, in s. A fault needs it, or `critical`.
+        critical: Whether to find the critical clearing time. That time is then the one that is
+            simulated, unless `clear_s` is given.
+        fault_impedance_pu: R + jX of the fault, which is solid by default.
+        machines: A table or a DYR file; by default a bundled case's own.
+        model: "classical" or "two-axis". By default your table is as detailed as its rows, and
+            a bundled one is classical.
+        frequency_hz: The network's frequency.
+        duration_s: How long the machines must stay in step, from time 0.
+        workers: A number of workers or an executor, for the trials of the margins.
+        progress: Called with a stage's name, the steps done, and their total or None.
+
+    Returns:
+        The swing `curves` and the `margins`. It is `solved` whether or not it is `stable`.
     """
     require_network(net)
     watch = Stopwatch()
@@ -57,32 +66,42 @@ def simulate(
         raise InputError("a critical clearing time needs a fault bus")
     if fault is not None and clear_s is None and not critical:
         raise InputError("a fault needs a clearing time (--clear), or --critical to find one")
-    data = read_machines(net, machines, model, frequency_hz)
-    simulator = simulator_of(net, data, [event], duration_s, workers, progress)
+    problem = SwingProblem(
+        net, read_machines(net, machines, model, frequency_hz), [event], duration_s
+    )
+    simulator = Simulator(problem, workers, progress)
     watch.built()
-    flow = power_flow(net)
-    if not flow.solved:
-        return extended(flow, SimulationResult, method=METHOD)
-    point, limit, notes = point_of(simulator, flow), None, []
+    result = extended(power_flow(net), SimulationResult, method=METHOD)
+    if not result.solved:
+        return result
+
+    point = problem.steady_state(net, result.point)
     if critical:
-        found, longest = simulator.critical_clearing(point, 0), min(LONGEST_CLEARING_S, duration_s)
-        if (limit := number(found)) is None:
-            cause = f"stable up to {longest:g} s" if found > 0 else "unstable even at 0 s"
-            notes.append(f"there is no critical clearing time: the system is {cause}")
+        answer = critical_clearing(simulator, point)
+        clearing = verify_clearing(problem, point, answer)
+        result = extended(
+            result,
+            SimulationResult,
+            **clearing.verdict,
+            critical_clearing_s=clearing.critical_s,
+            warnings=(*result.warnings, *clearing.warnings),
+        )
+        if not result.solved:
+            return result
         if clear_s is None:
-            event = replace(event, clear_s=min(found, 0.99 * longest) if found > 0 else 0.0)
-            simulator = simulator_of(net, data, [event], duration_s, workers, progress)
-    parts = assessed(simulator, point, (*flow.warnings, *notes), MOST_UNITS)
-    curves = parts["_curves"][0][1]
-    return extended(
-        flow,
+            problem = problem.cleared_at(time_to_show(answer, problem.longest_clearing_s))
+            simulator = Simulator(problem, workers, progress)
+    verified = verify_margins(problem, point, assess(simulator, point, MOST_UNITS), MOST_UNITS)
+    if not verified.curves:
+        return with_margins(result, SimulationResult, verified, critical_clearing_s=None)
+    ((_, curves),) = verified.curves
+    return with_margins(
+        result,
         SimulationResult,
-        **parts,
-        method=METHOD,
+        verified,
         iterations=len(curves.time_s) - 1,
-        clear_s=event.clear_s,
-        critical_clearing_s=limit,
-        max_spread_deg=number(np.degrees(curves.widest)),
+        clear_s=problem.events[0].clear_s,
+        max_spread_deg=math.degrees(curves.widest),
         seconds=watch.read(),
     )
 
@@ -98,96 +117,29 @@ def stability_margins(
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> MarginResult:
-    """The margins of the network's dispatch, for each generator and contingency."""
+    """The margins of the network's power flow, for each generator and contingency.
+
+    Args:
+        net: The network.
+        contingencies: A table of them; by default a bundled case's own.
+        machines: A table or a DYR file; by default a bundled case's own.
+        model: "classical" or "two-axis", as for `simulate`.
+        frequency_hz: The network's frequency.
+        duration_s: How long the machines must stay in step, from the start of each contingency.
+        workers: A number of workers or an executor, for the trials of the margins.
+        progress: Called with a stage's name, the steps done, and their total or None.
+
+    Returns:
+        The `margins` in MW, of which `margin_mw` decides, and the swing `curves`.
+    """
     require_network(net)
     watch, data = Stopwatch(), read_machines(net, machines, model, frequency_hz)
-    events = read_contingencies(net, contingencies)
-    simulator = simulator_of(net, data, events, duration_s, workers, progress)
+    problem = SwingProblem(net, data, read_contingencies(net, contingencies), duration_s)
+    simulator = Simulator(problem, workers, progress)
     watch.built()
     flow = power_flow(net)
-    parts = assessed(simulator, point_of(simulator, flow), flow.warnings) if flow.solved else {}
-    return extended(flow, MarginResult, **parts, method=METHOD, seconds=watch.read())
-
-
-def simulator_of(
-    net: Network,
-    machines: Machines,
-    events: list[Contingency],
-    duration_s: float,
-    workers: Workers,
-    progress: Progress | None,
-) -> Simulator:
-    grid = Grid(net, machines, events, duration_s)
-    # A simulation's time grows with the square of the machines, and its memory with the buses.
-    rows = min(2**12 // len(grid.units) ** 2, 2**18 // (len(grid.buses) * len(grid.units)))
-    return Simulator(grid, Batches.of(max(rows, 1), workers, progress))
-
-
-def point_of(simulator: Simulator, flow: PowerFlowResult) -> Points:
-    grid, point = simulator.grid, flow._point
-    return Points(
-        point.voltage_pu[None, grid.buses],
-        point.generator_mva[None, grid.units] / grid.net.base_mva,
-        flow.network.topology.generator_on[None, grid.units],
-    )
-
-
-def assessed(
-    simulator: Simulator, point: Points, warnings: tuple[str, ...], most_units: float = np.inf
-) -> dict[str, Any]:
-    """The parts of a MarginResult."""
-    grid, base, on = simulator.grid, simulator.grid.net.base_mva, point.on[0]
-    curves = [simulator.curves(point, k) for k in range(len(grid.events))]
-    moved = np.array([np.nan_to_num(abs(c.angle - c.angle[0])).max(axis=0) for c in curves])
-    units = np.argsort(np.argsort(-moved, kind="stable"), kind="stable") < most_units
-    estimated = margins.by_energy(simulator, point, None, units).clip(min=-grid.reach)
-    confirmed = margins.by_bisection(simulator, point, None, units)
-    smallest = float(margins.smallest(confirmed)[0])
-
-    def in_mw(margin: float) -> float | None:
-        return float(margin * base) if abs(margin) < 0.999 * grid.reach else None
-
-    rows: list[Record] = [
-        {
-            "contingency": grid.events[k].name,
-            "generator": int(grid.units[unit]) + 1,
-            "bus": int(grid.net.generators.bus[grid.units[unit]]),
-            "stable": bool(curves[k].widest < LOST),
-            "margin_mw": in_mw(confirmed[0, k, unit]),
-            "estimated_margin_mw": in_mw(estimated[0, k, unit]),
-        }
-        for k, unit in np.argwhere(units & on)
-    ]
-    return {
-        "stable": smallest > 0,
-        "margin_mw": smallest * base,
-        "estimated_margin_mw": float(margins.smallest(estimated)[0]) * base,
-        "warnings": (
-            *warnings,
-            *_cautions(simulator, point, units, smallest, curves[0].first_field),
-        ),
-        "_margins": tuple(rows),
-        "_curves": tuple(
-            (event.name, replace(c, angle=c.angle[:, on], speed=c.speed[:, on]))
-            for event, c in zip(grid.events, curves, strict=True)
-        ),
-    }
-
-
-def _cautions(
-    simulator: Simulator, point: Points, units: Bools, smallest: float, field: Floats
-) -> Iterator[str]:
-    grid, machines = simulator.grid, simulator.machines
-    yield from grid.machines.warnings
-    if abs(smallest) >= 0.999 * grid.reach:
-        yield (
-            f"no one unit's change of up to {grid.reach * grid.net.base_mva:,.0f} MW alters the "
-            "verdict, so the margin is only known to lie beyond that"
-        )
-    if (point.on & ~units).any():
-        yield f"margins are of the {MOST_UNITS} machines that the disturbance moves most"
-    for unit in grid.units[
-        point.on[0] & (field != field.clip(machines["field_min"], machines["field_max"]))
-    ].tolist():
-        name = element_name(grid.net, "generators", unit)
-        yield f"{name} starts beyond its field limits, and so not at rest"
+    if not flow.solved:
+        return extended(flow, MarginResult, method=METHOD, seconds=watch.read())
+    point = problem.steady_state(net, flow.point)
+    verified = verify_margins(problem, point, assess(simulator, point))
+    return with_margins(flow, MarginResult, verified, method=METHOD, seconds=watch.read())

@@ -1,0 +1,1 @@
+"""The verifier. Solvers answer; only this package decides a status."""

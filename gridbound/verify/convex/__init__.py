@@ -1,0 +1,1 @@
+"""The judgement of the DC models and the relaxations, which are conic programs."""

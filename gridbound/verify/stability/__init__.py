@@ -1,0 +1,1 @@
+"""The judgement of simulations, margins, clearing times and secure dispatches."""

@@ -1,0 +1,46 @@
+"""Certified ranges for a problem of the boundary load flow."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from gridbound.cases.uncertainty.boxes import Box
+from gridbound.cases.uncertainty.range_answers import OuterAnswer
+from gridbound.cases.uncertainty.unit_box import UnitBox
+from gridbound.solvers.boundary.linear import greatest_vertices, rectangular
+from gridbound.solvers.boundary.problem import RangeProblem
+from gridbound.solvers.certificate.prove import Prover, Tighten
+from gridbound.solvers.powerflow.response import Response
+
+
+@dataclass(frozen=True)
+class ProofAttempt:
+    """Without an `answer`, `fraction` is the largest scale of the box that has a certificate."""
+
+    answer: OuterAnswer | None
+    fraction: float
+    rounds: int
+
+    @property
+    def failure(self) -> str:
+        smaller = "no fraction of it has one"
+        if self.fraction:
+            smaller = f"the largest fraction of it that has one is {self.fraction:g}"
+        return (
+            "no certificate was found for this box, which does not mean that it is unsafe; "
+            + smaller
+        )
+
+
+def prove_ranges(problem: RangeProblem, box: Box, tighten: Tighten | None = None) -> ProofAttempt:
+    """Without `tighten`, every bound is as tight as it can be made."""
+    net, flows = problem.net, problem.flows
+    prover = Prover(flows, problem.box, problem.batches)
+    found = prover.bounds(problem.measures, tighten)
+    if found is None:
+        fraction = prover.largest_fraction(lambda part: UnitBox.of(net, box.scaled(part)))
+        return ProofAttempt(None, fraction, prover.rounds)
+    rectangle = rectangular(net, box)
+    response = Response(flows, UnitBox.of(net, rectangle), problem.measures)
+    vertices_of = partial(greatest_vertices, response, flows.voltage[None])
+    answer = OuterAnswer(flows.voltage, *found, rectangle, vertices_of, problem.engine())
+    return ProofAttempt(answer, 1.0, prover.rounds)

@@ -1,0 +1,1 @@
+"""The extremes of the boundary load flow, as nonlinear programs for Ipopt."""

@@ -1,0 +1,1 @@
+"""Our Pyomo models of the optimal power flow, as they go to Ipopt."""

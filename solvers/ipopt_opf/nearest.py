@@ -1,0 +1,20 @@
+"""The operating point that is nearest to meeting limits which cannot all be met."""
+
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.opf_options import OpfOptions
+from gridbound.cases.network.point import OperatingPoint
+from gridbound.models.elastic import elastic_opf
+from gridbound.models.readback import network_of, point_of
+from gridbound.solvers.ipopt_opf.opf import run_on_model
+
+MAX_ITERATIONS = 300  # the user has already waited for one solve that failed
+
+
+def nearest_point(net: Network, problem: OpfOptions) -> tuple[Network, OperatingPoint] | None:
+    """With the network that has the loads which are served there; None if Ipopt finds none."""
+    model = elastic_opf(net, problem)
+    run = run_on_model(model, {"max_iter": MAX_ITERATIONS})
+    if not run.converged:
+        return None
+    run.solution.load(model)
+    return network_of(model), point_of(model)

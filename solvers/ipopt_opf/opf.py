@@ -1,0 +1,61 @@
+"""The optimal power flow by Ipopt, from the network to the answer."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.opf_answer import OpfAnswer
+from gridbound.cases.network.opf_options import OpfOptions
+from gridbound.models import opf
+from gridbound.models.blocks.base import Model
+from gridbound.models.limit_map import LimitMap, blocks_stating
+from gridbound.models.readback import network_of, point_of, prices_of
+from gridbound.solvers.algebraic.run import ACCEPTABLE, Run
+from gridbound.solvers.ipopt.options import IPOPT_OPTIONS, WITHOUT_MATCHING
+from gridbound.solvers.ipopt.run import run_ipopt
+from gridbound.solvers.optimisation.iteration import Iteration
+
+
+def build(net: Network, problem: OpfOptions, formulation: str) -> Model:
+    waived = [name for name, limit in problem.limits(net).items() if problem.waives(limit)]
+    return opf(
+        net,
+        formulation=formulation,
+        objective=problem.objective,
+        taps=problem.taps,
+        phase_shifts=problem.phase_shifts,
+        omit=blocks_stating(waived),
+    )
+
+
+def solve(
+    model: Model, options: Mapping[str, Any] | None, on_row: Callable[[dict[str, Any]], None]
+) -> tuple[OpfAnswer, float]:
+    """The answer to an unedited model, and the seconds that compiling it took."""
+    run = run_on_model(model, options, on_iteration=lambda step: on_row(step._asdict()))
+    duals = run.solution.duals_by_id()
+    with run.solution.tried():
+        answer = OpfAnswer(
+            net=network_of(model),
+            point=point_of(model),
+            objective=run.solution.objective,
+            prices=prices_of(model, duals),
+            multipliers=LimitMap(model).multipliers(duals),
+            history=run.history_rows,
+            failure=run.failure("Ipopt"),
+            is_rough=run.code == ACCEPTABLE,
+        )
+    return answer, run.seconds["compile"]
+
+
+def run_on_model(
+    model: Model,
+    options: Mapping[str, Any] | None = None,
+    *,
+    warm_start: bool = False,
+    on_iteration: Callable[[Iteration], None] | None = None,
+) -> Run:
+    """Ipopt with the options that suit a network, under any of the user's."""
+    has_swings = hasattr(model, "max_spread")
+    settings = {**IPOPT_OPTIONS, **(WITHOUT_MATCHING if has_swings else {}), **(options or {})}
+    return run_ipopt(model, settings, warm_start=warm_start, on_iteration=on_iteration)

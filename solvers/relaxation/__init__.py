@@ -1,0 +1,1 @@
+"""The DC models and the convex relaxations of the optimal power flow, by Clarabel."""

@@ -1,0 +1,1 @@
+"""The cheapest stable dispatch, by Ipopt on discretised swing equations."""

@@ -1,0 +1,94 @@
+"""One small case in each format."""
+
+import gridbound as gb
+
+BUS = [
+    [1, 3, 0, 0, 0, 0, 1, 1, 0, 12, 1, 1.1, 0.9],
+    [2, 1, 900, 400, 0, 0, 1, 1, 0, 12, 1, 1.1, 0.9],
+]
+GEN, BRANCH = [[1, 0, 0, 9, -9, 1, 10, 1, 9, 0]], [[1, 2, 1.44, 2.88, 0, 0, 0, 0, 0, 0, 1]]
+PPC = {"version": "2", "baseMVA": 10, "bus": BUS, "gen": GEN, "branch": BRANCH}
+
+
+def matrix(rows):
+    return "[\n" + "\n".join(" ".join(map(str, row)) for row in rows) + "\n];\n"
+
+
+PLAIN = (
+    f"function s = feeder\ns.baseMVA = 10;\ns.bus = {matrix(BUS)}s.gen = {matrix(GEN)}s.branch = "
+    f"{matrix(BRANCH)}"
+)
+COMPUTED = (
+    PLAIN.replace("1 3 0 0 0 0 1 1 0 12", "1 3 0 0 0 0 1 1 0 36/sqrt(9)")
+    + """
+[~, ~, ~, ~, NUMBER, ~, P, Q] = idx_bus;
+define_constants;
+ohms = s.bus(1, BASE_KV)^2 / s.baseMVA;
+s.branch(:, [BR_R BR_X]) = s.branch(:, [BR_R, BR_X]) / ohms;
+s.bus(:, P:Q) = s.bus(:, P:Q) / 1e3;
+k = find(s.bus(:, P) > 0 & ...
+  ~isinf(s.bus(:, Q)));
+if 0, s.bus(end, P) = 7; elseif ohms > 1
+  if false
+    s.baseMVA = unknown(1);
+  end
+  s.bus(k, Q) = s.bus(k, P) * sin(acos(0.8));
+else
+  s.baseMVA = 1;
+end
+"""
+)
+CDF = """ 01/01/01 GRIDBOUND            100.0 2001 W A test
+BUS DATA FOLLOWS
+   1 North         1  1  3 1.020    0.0      0.0      0.0      0.0     0.0\
+   138.0  1.020     0.0     0.0   0.0    0.0        0
+   2 South end     1  1  0 0.990  -2.00     40.0     10.0      0.0     0.0\
+    69.0  0.0       0.0     0.0   0.0    0.19       0
+-999
+BRANCH DATA FOLLOWS
+   1    2  1  1 1 1  0.01000   0.10000     0.0200    50     0     0    0 0  0.978     -3.0
+-999
+"""
+DYR = """1 'GENROU' 'G1' 6 0.03 0.5 0.05
+  4 2 1.8 1.7 0.3 0.55 0.25 0.06 0 0 /
+1 'SEXS' G1 0.1 10 200 0.05 0 5 /
+1 'TGOV1' G1 0.05 0.4 1 0 2 7 0 /
+1 'IEEEST' G1 1 2 3 /
+3 'GENCLS' 1 3.0 0 /
+"""
+TWO_WINDINGS = "1,2,0,'T',1,1,1,0.002,-0.015,2,'',1\n0.01,0.2,50\n1.05,0,-3,{rates}\n0.98,0"
+
+
+def raw(version=33, transformer=TWO_WINDINGS):
+    """One small case, laid out as each version has it."""
+    is_new, shunt = version >= 34, "0,0," * (version == 30)
+    rates, extra = "80,90,95" + ",0" * 9 * is_new, "0," * (version == 35)
+    switched = {
+        30: "2,0,1,1,0,100,'',4",
+        31: "2,0,1,1,0,100,'',4",
+        35: "2,'1',0,0,1,1,1,0,0,100,'',4",
+    }
+    later = [""] * 10
+    later.insert(3 if version == 30 else 10, switched.get(version, "2,0,0,1,1,1,0,100,'',4"))
+    place = "1,1," if version == 30 else "1,1,1,"
+    sections = [
+        f"1,'A, /B',100,3,{shunt}{place}1.02,0\n2,'C',20,1,{'0,6,' if shunt else ''}{place}1,0\n3 "
+        "'D' 100 2",
+        "2,'1',1,1,1,30,10,,,2,-1\n2,'2',0,1,1,99,99",
+        *["2,'1',1,0,6"] * (version > 30),
+        f"1,'G1',0,0,99,-99,1.02,0,{extra}200,0,0.25,0,0,1,1,100,150,0\n3,'1',5,0,,,1.01,,{extra},,0.4",
+        "1,-3,'1',0.01,0.1,0.02," + "'a line'," * is_new + rates + ",0,0.01,0,0,1",
+        *[""] * is_new,
+        transformer.format(rates=rates),
+        *later,
+    ]
+    head = (
+        f"0,100,{version} / a test\ntitle\n\n"
+        + "GENERAL, THRSHZ=0.0001\n0 / END OF SYSTEM-WIDE DATA\n@!I\n" * is_new
+    )
+    return head + "".join(f"{text}\n0 / next\n" for text in sections) + "Q\n"
+
+
+def load(folder, name, text, encoding="utf-8"):
+    (folder / name).write_bytes(text.encode(encoding))
+    return gb.load(folder / name)
