@@ -10,19 +10,20 @@ import gridbound as gb
 from gridbound.cases.formats.catalog import locate
 
 EXAMPLES = (
-    *(
-        "example_simple",
-        "example_multivoltage",
-        "simple_four_bus_system",
-        "simple_mv_open_ring_net",
-    ),
-    *(
-        "mv_oberrhein",
-        "create_cigre_network_hv",
-        "create_cigre_network_mv",
-        "create_cigre_network_lv",
-    ),
-    *("create_kerber_dorfnetz", "case14", "case39", "case118", "case300", "case1354pegase"),
+    "example_simple",
+    "example_multivoltage",
+    "simple_four_bus_system",
+    "simple_mv_open_ring_net",
+    "mv_oberrhein",
+    "create_cigre_network_hv",
+    "create_cigre_network_mv",
+    "create_cigre_network_lv",
+    "create_kerber_dorfnetz",
+    "case14",
+    "case39",
+    "case118",
+    "case300",
+    "case1354pegase",
 )
 
 

@@ -3,9 +3,9 @@
 from common import pglib_names, pglib_sweep, say, table, timed
 
 import gridbound as gb
-from gridbound.api.optimum import of_model
+from gridbound.solvers.ipopt_opf import opf
 
-ipopt_seconds, shares, run_ipopt = [], [], of_model.run_ipopt
+ipopt_seconds, shares, run_ipopt = [], [], opf.run_ipopt
 
 
 def recording(*arguments, **options):
@@ -16,16 +16,18 @@ def recording(*arguments, **options):
 
 def solve(net):
     seconds, result = timed(lambda: gb.optimal_power_flow(net))
-    shares.extend([seconds / ipopt_seconds[-1] - 1] * (len(net.buses) >= 1354))
+    if len(net.buses) >= 1354:
+        shares.append(seconds / ipopt_seconds[-1] - 1)
     return result
 
 
 if __name__ == "__main__":
-    of_model.run_ipopt = recording
-    rows = pglib_sweep([*pglib_names(3000), "case9241_pegase"], solve)
+    opf.run_ipopt = recording
+    sweep = pglib_sweep([*pglib_names(3000), "case9241_pegase"], solve)
     share = "Building, compiling, evaluating and checking ÷ Ipopt's own time, from 1,354 buses"
     say(
         "Every typical, API and SAD case up to 3,000 buses, and `case9241_pegase`, in the polar "
         "form."
     )
-    table(("", ""), [*rows, (share, f"{min(shares):.2f} to {max(shares):.2f}")])
+    table(("", ""), [*sweep.rows, (share, f"{min(shares):.2f} to {max(shares):.2f}")])
+    sweep.exit()

@@ -7,6 +7,7 @@ from common import log, matpower_case, peak_memory_gb, pglib_names, pglib_sweep,
 import gridbound as gb
 
 BUNDLED = ("ieee14", "ieee30", "ieee57", "ieee118", "ieee300")
+KNOWN_MISSES = ("case179_goc__api",)
 
 
 def time_at_1354():
@@ -36,9 +37,10 @@ def against_ipopt(case):
 
 
 if __name__ == "__main__":
-    rows = pglib_sweep(pglib_names(300), partial(gb.optimal_power_flow, method="reduced-gradient"))
+    solve = partial(gb.optimal_power_flow, method="reduced-gradient")
+    sweep = pglib_sweep(pglib_names(300), solve, KNOWN_MISSES)
     say("`reduced-gradient` on every typical, API and SAD case of PGLib-OPF up to 300 buses.")
-    table(("", ""), rows)
+    table(("", ""), sweep.rows)
     say(time_at_1354())
     say(
         "The cost of `two-stage` against Ipopt's, both without branch limits. It can be lower, "
@@ -49,3 +51,4 @@ if __name__ == "__main__":
         ("Case", "Cost", *columns, "With taps", *columns),
         map(against_ipopt, (*BUNDLED, "case1354pegase")),
     )
+    sweep.exit()

@@ -1,6 +1,8 @@
 """Rerun the benchmarks, and write docs/benchmarks.md.
 
 python benchmarks/run_all.py [NAME ...]   # all unless named; the other sections stay as they are
+
+Its exit status is 1 if any of them failed.
 """
 
 import os
@@ -77,8 +79,10 @@ def main(names: list[str]) -> int:
             encoding="utf-8",
             env=os.environ | {"PYTHONUTF8": "1"},
         )
-        failed += [name] * bool(done.returncode)
-        bodies[name] = "Its last run failed." if done.returncode else done.stdout
+        bodies[name] = done.stdout
+        if done.returncode:
+            failed.append(name)
+            bodies[name] = f"Its last run failed.\n\n{done.stdout}"
         sections = (
             f"\n## {title}\n\n`benchmarks/{script}.py`\n\n{bodies[script].strip()}\n"
             for script, title in SECTIONS.items()
@@ -86,7 +90,7 @@ def main(names: list[str]) -> int:
         )
         write_text(PAGE, heading() + "".join(sections))
     print(f"failed: {', '.join(failed) or 'none'}", file=sys.stderr)
-    return int(bool(failed))
+    return 1 if failed else 0
 
 
 if __name__ == "__main__":

@@ -4,17 +4,18 @@ import numpy as np
 from common import say, table
 
 import gridbound as gb
-from gridbound.api.stability.simulation import simulator_of
 from gridbound.cases.dynamics.contingencies import read_contingencies
 from gridbound.cases.dynamics.machines import read_machines
+from gridbound.cases.dynamics.problem import SwingProblem
 from gridbound.solvers.stability import margins
 from gridbound.solvers.stability.dispatches import Dispatches
+from gridbound.solvers.stability.simulator import Simulator
 
 
 def problem_of(name, model=None):
     net = gb.load(name)
     machines, events = read_machines(net, None, model, 60), read_contingencies(net, None)
-    return Dispatches(simulator_of(net, machines, events, 3.0, None, None))
+    return Dispatches(Simulator(SwingProblem(net, machines, events, 3.0)))
 
 
 def accuracy(name, model=None):
@@ -27,12 +28,13 @@ def accuracy(name, model=None):
         margins.smallest(measure(problem.simulator, points, np.full(len(points), -np.inf)))
         for measure in (margins.by_energy, margins.by_bisection)
     )
-    within = abs(confirmed) < 0.999 * problem.grid.reach
+    within = abs(confirmed) < 0.999 * problem.reach
     error = abs(estimated / confirmed - 1)[within]
     right = np.mean((estimated > 0) == (confirmed > 0))
     shares = f"{np.mean(confirmed > 0):.0%}", f"{right:.0%}"
     errors = f"{np.median(error):.1%}", f"{np.quantile(error, 0.9):.1%}"
-    return f"`{name}`{f', {model}' * bool(model)}", len(points), *shares, *errors
+    label = f"`{name}`, {model}" if model else f"`{name}`"
+    return label, len(points), *shares, *errors
 
 
 def best_of_grid(step_pu=0.02):

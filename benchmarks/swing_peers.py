@@ -11,10 +11,11 @@ import pandas as pd
 from common import say, table
 
 import gridbound as gb
-from gridbound.api.stability.simulation import point_of, simulator_of
 from gridbound.cases.dynamics.contingencies import contingency
 from gridbound.cases.dynamics.machines import read_machines
+from gridbound.cases.dynamics.problem import SwingProblem
 from gridbound.cases.formats.catalog import bundled_table
+from gridbound.solvers.stability.simulator import Simulator
 
 FAULT_X = 0.1  # after a deeper fault on ieee14, ANDES stays at a false solution of zero voltage
 EVENTS = {"wscc9": (7, "5-7", 0.1), "ieee14": (2, "2-3", 0.1), "ieee39": (16, "16-17", 0.1)}
@@ -108,9 +109,10 @@ def difference(run, fine):
 def seconds_in_batch(rows=2000):
     net = gb.load("wscc9")
     event = contingency(net, *EVENTS["wscc9"], 1j * FAULT_X)
-    simulator = simulator_of(net, read_machines(net, None, None, 60), [event], 3.0, 1, None)
+    problem = SwingProblem(net, read_machines(net, None, None, 60), [event], 3.0)
+    simulator = Simulator(problem, workers=1)
     first = np.zeros(rows, dtype=int)
-    points, began = point_of(simulator, gb.power_flow(net))[first], time.perf_counter()
+    points, began = problem.steady_state(net, gb.power_flow(net).point)[first], time.perf_counter()
     assert simulator.are_stable(points, first).all()
     return (time.perf_counter() - began) / rows
 

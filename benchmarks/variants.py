@@ -13,9 +13,8 @@ def convex():
     for name, known in pglib_baselines().items():
         if known.buses <= 300 and "__" not in name:
             net = gb.load(f"pglib:{name}")
-            soc, dc = (
-                gb.optimal_power_flow(net, formulation=f).objective or np.nan for f in ("soc", "dc")
-            )
+            soc, dc = (gb.optimal_power_flow(net, formulation=f).objective for f in ("soc", "dc"))
+            assert soc and dc, f"a convex model of {name} is not solved"
             gaps.append(100 * (1 - soc / known.ac_objective) - known.soc_gap_percent)
             errors.append(dc / known.dc_objective - 1)
     return (
