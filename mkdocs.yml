@@ -13,6 +13,7 @@ plugins:
         python:
           paths: [.layout]
           options:
+            extensions: [tools/hide_internal.py]
             filters: ["!^_"]
             heading_level: 3
             members_order: source
@@ -43,6 +44,7 @@ nav:
       - power-flow.md
       - opf.md
       - variants.md
+      - verifier.md
       - trust.md
       - bounds.md
       - certificates.md
