@@ -94,18 +94,20 @@ def tight_network(seed, size):
     units = net.generators
     count, p, q = len(units), units.p_mw, units.q_mvar
 
-    def room(*choices):
-        """The first unit has plenty, so that the network stays solvable."""
-        return np.r_[60, rng.choice(choices, count - 1)]
+    def room(*choices, roomy=0):
+        """One unit has plenty, so that the network stays solvable."""
+        return np.roll(np.r_[60, rng.choice(choices, count - 1)], roomy)
 
     curved = np.r_[False, rng.random(count - 1) < 0.3]
+    # The reference may reach its Q limits too, if another unit without a curve stands in.
+    stand_in = np.flatnonzero(~curved)[seed % (~curved).sum()]
     return net.edit(
         generators={
             "p_min_mw": p - room(0, 0.3, 20),
             "p_max_mw": p + room(0, 0.3, 20),
             "participation": rng.uniform(0.5, 2, count),
-            "q_min_mvar": q - room(0, 0.3, 20),
-            "q_max_mvar": q + room(0, 0.3, 20),
+            "q_min_mvar": q - room(0, 0.3, 20, roomy=stand_in),
+            "q_max_mvar": q + room(0, 0.3, 20, roomy=stand_in),
             "curve_p1_mw": p,
             "curve_p2_mw": np.where(curved, p + 10, p),
             "curve_q1_max_mvar": q + 0.1,

@@ -300,10 +300,14 @@ def _find_gamma(net: OrderedNetwork, plan: Elimination, work: LaneArrays) -> Non
             far = pair(work.voltage, net.columns[entry])
             p, q = _term(near, net.conductance[entry], net.susceptance[entry], far)
             store(work.gamma, net.columns[entry], (zero - q, zero - p))
+        # The diagonal's own term in (1) counts once a reference has given up its voltage.
+        (by_angle, by_voltage), (p, _) = pair(work.gamma, i), pair(work.power, i)
+        store(work.gamma, i, (by_angle, by_voltage - p))
     block_lu.solve_transposed(plan, work.lu, work.gamma)
     _drop_absent(net, work.gamma)
     for i in net.references:
-        store(work.gamma, i, (one, zero))
+        _, of_its_q = pair(work.gamma, i)
+        store(work.gamma, i, (one, of_its_q))
 
 
 @subroutine

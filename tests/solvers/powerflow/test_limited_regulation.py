@@ -151,6 +151,23 @@ def test_gradients_are_those_of_the_piece(net):
     assert (error <= 1e-3 * abs(slope) + 1e-10).all()
 
 
+@pytest.mark.parametrize("distributed", [True, False])
+def test_gradients_hold_when_the_reference_has_given_up_its_voltage(distributed):
+    net = gb.load("ieee39")
+    reference = net.generators.bus == 31
+    net = net.edit(generators={"q_max_mvar": np.where(reference, 150, net.generators.q_max_mvar)})
+    assert limited(net, distributed).buses.vm_pu[31] < net.generators.vm_pu[reference][0] - 0.01
+    response, rng = response_of(net, distributed), np.random.default_rng(0)
+    which = np.arange(len(response.measures))
+    here = np.tile(rng.uniform(0.4, 0.6, response.box.size), (len(which), 1))
+    step = 1e-4 * rng.normal(size=response.box.size)
+    gradient = response.linearise(which, here, response.solve(here))[1]
+    ahead, behind = (
+        response.values(which, x, response.solve(x)) for x in (here + step, here - step)
+    )
+    assert gradient @ step == pytest.approx((ahead - behind) / 2, rel=1e-6, abs=1e-11)
+
+
 def test_the_batch_engine_says_when_units_run_out():
     response = response_of(three_units(100, p_max_mw=35))
     with pytest.raises(CollapseError) as raised:
