@@ -40,9 +40,10 @@ class ModifiedCost:
         return state.reduced_gradient(self.gradient(state))
 
     def price_error(self, state: FlowState) -> float:
-        """The largest |d·r| of (16), over the steepest cost. It is zero just where I-3 holds."""
-        steepest = abs(self.problem.cost_gradient(state.z)).max()
-        return _largest_damped(state, self.reduced_gradient(state)) / max(float(steepest), 1)
+        """The largest |d·r| of (16) that the prices leave, over the steepest cost."""
+        of_cost = self.problem.cost_gradient(state.z)
+        reduced = state.reduced_gradient(of_cost + self._fitted_slopes(state))
+        return _largest_damped(state, reduced) / max(float(abs(of_cost).max()), 1)
 
     def multipliers(self, state: FlowState) -> tuple[Floats, dict[str, Floats]]:
         """Those of the balances, and those of the limits' sides by name."""

@@ -23,9 +23,9 @@ WINDOW = 25  # iterations over which the cost must be flat; one step of a zigzag
 # While the check of the voltages in II-3 fails, μ rises by this factor, at most so many times.
 PENALTY_GROWTH, PENALTY_RAISES = 10, 4
 # ε₁ of II-3, as a share of the steepest marginal cost. Prices are wrong by about as much.
-PRICE_ERROR = 0.008
-# How long a flat cost waits for that check, which a zigzag passes only now and then.
-MOST_FLAT_ITERATIONS = 400
+PRICE_ERROR = 0.0065
+# Steepest descent nears that slowly. A flat cost waits this long, and then settles for the second.
+MOST_FLAT_ITERATIONS, LARGEST_PRICE_ERROR = 400, 0.01
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,8 @@ class TwoStage:
                 if error < PRICE_ERROR:
                     return ""
                 if flat_iterations > MOST_FLAT_ITERATIONS:
+                    if error < LARGEST_PRICE_ERROR:
+                        return ""
                     return (
                         f"the cost has settled, but a reduced gradient of {error:.2g} of the "
                         "marginal cost remains, so this is no optimum"
