@@ -19,7 +19,8 @@ from pathlib import Path
 from common import log, matpower_case, say, table
 
 SMALL = ("ieee14", "ieee30", "ieee39", "ieee57", "ieee118", "case_RTS_GMLC")
-LARGE = {"case1354pegase": "95:105", "case9241pegase": "95:105"}
+# The largest case has no certificate at 95:105, so it is also studied in a box that has one.
+LARGE = (("case1354pegase", "95:105"), ("case9241pegase", "99:101"), ("case9241pegase", "95:105"))
 LEAST_WIDTH_PU = 1e-6  # of a voltage that moves
 
 
@@ -93,5 +94,5 @@ if __name__ == "__main__":
         say("The earlier release has ideal regulation, and no certificate above 3,000 buses.")
     table(
         (*columns, "Time", "Peak memory", *(("Earlier release", "Ratio") if release else ())),
-        [large_row(case, vary, release) for case, vary in LARGE.items()],
+        [large_row(case, vary, release) for case, vary in LARGE],
     )

@@ -1,7 +1,7 @@
 """Certify a box, or find the largest fraction of it that can be certified."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -92,13 +92,14 @@ class Prover:
         """Whether that is likely to be found. A large network answers this far sooner."""
         return self.fixed_point is not None and self.fixed_point.is_promising(fraction)
 
-    def largest_fraction(self, scaled: Callable[[float], UnitBox]) -> float:
+    def largest_fraction(self, scaled: Callable[[float], UnitBox], precision: float) -> float:
         """By bisection, for a box that has no certificate itself; 0 if no fraction has one."""
+        is_limited = self.flows.equations.regulation == LIMITED
         # A box round the base case shrinks about its own centre, so its expansion serves again.
         off_centre = abs(self._change_at_centre).max(initial=0)
         is_centred = not scaled(1).spread.polar and off_centre < CENTRED_PU
         # That of limited units does not: their mean shares depend on the size of the box.
-        serves_again = is_centred and self.flows.equations.regulation != LIMITED
+        serves_again = is_centred and not is_limited
 
         @lru_cache(maxsize=1)
         def at(fraction: float) -> tuple[Prover, float]:
@@ -108,15 +109,22 @@ class Prover:
                 return self, fraction
             return Prover(self.flows, scaled(fraction), self.batches), 1.0
 
+        @cache
+        def is_proven(fraction: float) -> bool:
+            return Prover.invariant(*at(fraction)) is not None
+
+        def is_promising(fraction: float) -> bool:
+            return Prover.is_promising(*at(fraction))
+
         fraction = largest_fraction(
-            lambda fraction: Prover.is_promising(*at(fraction)),
-            relative=FRACTION_PRECISION,
+            is_proven if is_limited else is_promising,  # limited units' map comes with its proof
+            relative=precision,
             smallest=SMALLEST_FRACTION,
             digits=DIGITS,
         )
         # A promise is no proof. If it is not kept, step back, each time twice as far.
         step = FRACTION_PRECISION
-        while fraction and Prover.invariant(*at(fraction)) is None:
+        while fraction and not is_proven(fraction):
             fraction, step = rounded(fraction * max(1 - step, 0), DIGITS), 2 * step
         return fraction
 

@@ -8,7 +8,7 @@ from gridbound.cases.uncertainty.range_answers import OuterAnswer
 from gridbound.cases.uncertainty.unit_box import UnitBox
 from gridbound.solvers.boundary.linear import greatest_vertices, rectangular
 from gridbound.solvers.boundary.problem import RangeProblem
-from gridbound.solvers.certificate.prove import Prover, Tighten
+from gridbound.solvers.certificate.prove import FRACTION_PRECISION, Prover, Tighten
 from gridbound.solvers.powerflow.response import Response
 
 
@@ -19,11 +19,14 @@ class ProofAttempt:
     answer: OuterAnswer | None
     fraction: float
     rounds: int
+    precision: float = FRACTION_PRECISION  # of the fraction, relative
 
     @property
     def failure(self) -> str:
         smaller = "no fraction of it has one"
-        if self.fraction:
+        if self.fraction and self.precision > FRACTION_PRECISION:
+            smaller = f"the fraction {self.fraction:g} of it has one, and a larger one may"
+        elif self.fraction:
             smaller = f"the largest fraction of it that has one is {self.fraction:g}"
         return (
             "no certificate was found for this box, which does not mean that it is unsafe; "
@@ -31,14 +34,21 @@ class ProofAttempt:
         )
 
 
-def prove_ranges(problem: RangeProblem, box: Box, tighten: Tighten | None = None) -> ProofAttempt:
+def prove_ranges(
+    problem: RangeProblem,
+    box: Box,
+    tighten: Tighten | None = None,
+    precision: float = FRACTION_PRECISION,
+) -> ProofAttempt:
     """Without `tighten`, every bound is as tight as it can be made."""
     net, flows = problem.net, problem.flows
     prover = Prover(flows, problem.box, problem.batches)
     found = prover.bounds(problem.measures, tighten)
     if found is None:
-        fraction = prover.largest_fraction(lambda part: UnitBox.of(net, box.scaled(part)))
-        return ProofAttempt(None, fraction, prover.rounds)
+        fraction = prover.largest_fraction(
+            lambda part: UnitBox.of(net, box.scaled(part)), precision
+        )
+        return ProofAttempt(None, fraction, prover.rounds, precision)
     rectangle = rectangular(net, box)
     response = Response(flows, UnitBox.of(net, rectangle), problem.measures)
     vertices_of = partial(greatest_vertices, response, flows.voltage[None])

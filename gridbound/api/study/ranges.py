@@ -14,6 +14,7 @@ from gridbound.cases.uncertainty.boxes import Box
 from gridbound.results.result import Record
 from gridbound.solvers.boundary import screening, search
 from gridbound.solvers.boundary.problem import RangeProblem, Unsolvable
+from gridbound.solvers.certificate.prove import FRACTION_PRECISION
 from gridbound.solvers.certificate.ranges import ProofAttempt, prove_ranges
 
 # Work grows as buses × quantities. Up to this, every extreme has every start and its tightest
@@ -22,6 +23,8 @@ MOST_WORK_IN_FULL = 2_000_000
 # Above this, only the quantities that the user names, or the critical ones, have their own search.
 MOST_BUSES_ALL_SEARCHED = 2000
 MOST_OPEN_SEARCHED = 1000
+# At that size each try at a proof is a good part of the study, so a box without one is only halved.
+SCREENED_FRACTION_PRECISION = 0.5
 # How many extremes have every start: for their open limits, and for the certificate's width.
 MOST_OPEN_RESTARTED, MOST_WIDE_RESTARTED = 300, 50
 
@@ -51,7 +54,8 @@ class StudyRanges:
             problem.search()
             return
         problem.search(search.shared_corners)
-        self._proof = prove_ranges(problem, self.box, self._unproven)
+        precision = SCREENED_FRACTION_PRECISION if self.is_screened else FRACTION_PRECISION
+        self._proof = prove_ranges(problem, self.box, self._unproven, precision)
         low, high = self._outer_bounds()
         open_targets = screening.open_targets(problem, self.limits, low, high)
         nearest = partial(screening.nearest_first, problem, self.limits, open_targets)

@@ -102,3 +102,12 @@ def test_a_large_network_is_screened_and_the_study_says_so(ieee14, monkeypatch, 
     assert (large.certified["max"] >= whole.bounds["max"] - 1e-6).all()
     assert large.approximate.empty == (regulation == "limited")
     assert "At this size" in large._repr_html_()
+
+
+def test_a_large_networks_box_without_a_certificate_is_halved_until_it_has_one(ieee14, monkeypatch):
+    largest = gb.study(ieee14, vary=(40, 160)).certified_fraction
+    monkeypatch.setattr(run, "MOST_BUSES_ALL_SEARCHED", 10)
+    large = gb.study(ieee14, vary=(40, 160))
+    assert large.certified_fraction == 0.5 <= largest < 1
+    assert "safe" not in set(large.limits.verdict)
+    assert any("the fraction 0.5 of it has one" in warning for warning in large.warnings)
