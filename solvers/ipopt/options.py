@@ -12,3 +12,5 @@ IPOPT_OPTIONS = {
 }
 # Where one variable meets many rows, as in a swing or a shared slack, MUMPS's matching adds fill.
 WITHOUT_MATCHING = {"mumps_permuting_scaling": 0}
+# Ipopt refines every linear solve once. This refines only those whose residual calls for it.
+REFINING_ON_DEMAND = {"min_refinement_steps": 0}

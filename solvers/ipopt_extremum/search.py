@@ -24,7 +24,7 @@ from gridbound.models.boundary_extremum import aim_at, flows_over_box
 from gridbound.models.readback import start_at, voltages_of
 from gridbound.solvers.boundary.objectives import Iterates, Objectives
 from gridbound.solvers.boundary.problem import RangeProblem, Unsolvable
-from gridbound.solvers.ipopt.options import IPOPT_OPTIONS, WITHOUT_MATCHING
+from gridbound.solvers.ipopt.options import IPOPT_OPTIONS, REFINING_ON_DEMAND, WITHOUT_MATCHING
 from gridbound.solvers.ipopt.run import run_ipopt
 from gridbound.solvers.optimisation.iteration import Iteration
 from gridbound.solvers.powerflow.active import response_curve, set_points
@@ -83,7 +83,7 @@ class IpoptSearch:
 
     def _solve(self, on_iteration: Callable[[Iteration], None] | None) -> bool:
         """Whether Ipopt converged; the model then holds its solution."""
-        options = IPOPT_OPTIONS | WITHOUT_MATCHING
+        options = IPOPT_OPTIONS | WITHOUT_MATCHING | REFINING_ON_DEMAND
         if not self.is_limited:
             return self._run(options, False, on_iteration)
         self.model.smoothing = COARSE_SMOOTHING_PU

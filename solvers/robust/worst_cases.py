@@ -16,6 +16,7 @@ from gridbound.cases.network.quantity_limits import LinearLimit, case_limits
 from gridbound.cases.network.slack import Slack
 from gridbound.cases.uncertainty.boxes import percent_box
 from gridbound.solvers.boundary.problem import RangeProblem, Unsolvable
+from gridbound.solvers.ipopt.options import REFINING_ON_DEMAND
 from gridbound.solvers.ipopt_opf.hedging import HedgedModel
 from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.parallel.progress import Progress
@@ -23,7 +24,7 @@ from gridbound.solvers.powerflow.response import CollapseError
 
 MAX_ROUNDS = 20
 ADDED_AT_ONCE = 24  # each worst case is a whole copy of the network in every later solve
-IPOPT_OPTIONS = {"max_iter": 150, "mu_strategy": "adaptive"}
+IPOPT_OPTIONS = {"max_iter": 150, "mu_strategy": "adaptive"} | REFINING_ON_DEMAND
 # Worst cases keep this far inside their limits, so that one which has shifted a little still holds.
 INSET_PU = 2e-4
 # Voltages and active outputs shift less from round to round, and their margins cost more.
