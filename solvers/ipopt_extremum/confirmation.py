@@ -10,12 +10,15 @@ from gridbound.solvers.ipopt_extremum.search import IpoptSearch
 
 STAGE = "Confirming the tightest extremes with Ipopt"
 RESTARTED = "from the base case Ipopt stopped short, so it started from the witness"
+AT_THIS_SIZE = "at this size Ipopt started from the witness, so it confirms a local extreme"
 FURTHER = "Ipopt went further than the search; the bound is Ipopt's"
 NO_EXTREME = "Ipopt found no extreme that a power flow confirms"
 
 
-def confirm_extremes(problem: RangeProblem, targets: Sequence[int]) -> list[ExtremeOpinion]:
-    """Ipopt starts from the base case. Where it beats the search, the problem's extremes follow."""
+def confirm_extremes(
+    problem: RangeProblem, targets: Sequence[int], from_witness: bool = False
+) -> list[ExtremeOpinion]:
+    """By default from the base case. Where Ipopt beats the search, the extremes follow."""
     objectives, extremes = problem.objectives, problem.extremes
     ipopt, opinions = IpoptSearch(objectives, problem.quantities), list[ExtremeOpinion]()
 
@@ -23,13 +26,18 @@ def confirm_extremes(problem: RangeProblem, targets: Sequence[int]) -> list[Extr
         problem.batches.progress(STAGE, len(opinions), len(targets))
 
     for target in targets:
-        row, searched, note = np.array([target]), extremes.objective[target], ""
+        row, searched = np.array([target]), extremes.objective[target]
         tolerance = extreme_tolerance(searched, objectives.at_base[target])
-        found, is_extreme = ipopt.maximise(objectives.from_base(row), report)
+        at_witness = objectives.evaluate(row, extremes.positions(row))
+        if from_witness:
+            start, note = at_witness, AT_THIS_SIZE
+        else:
+            start, note = objectives.from_base(row), ""
+        found, is_extreme = ipopt.maximise(start, report, is_near=from_witness)
         lead = found.objective[0] - searched
         # A flow beyond the search's extreme refutes it, even if Ipopt had not finished.
         if lead <= tolerance and (not is_extreme or lead < -tolerance):
-            at_witness, note = objectives.evaluate(row, extremes.positions(row)), RESTARTED
+            note = note or RESTARTED
             found, is_extreme = ipopt.maximise(at_witness, report)
         failure = "" if is_extreme else NO_EXTREME
         if found.objective[0] - searched > tolerance:

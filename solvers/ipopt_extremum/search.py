@@ -42,6 +42,13 @@ SAME_VOLTAGE_PU = 1e-5
 TARGETS_PER_MODEL = 8
 # Ipopt crosses wide corners in few steps, and then needs few more for the model's own.
 COARSE_SMOOTHING_PU = 1e-2
+# A start that is nearly an extreme has few corners to cross, if the barrier leaves it where it is.
+NEAR_START = {
+    "bound_push": 1e-4,
+    "bound_frac": 1e-4,
+    "mu_init": 1e-8,
+    "bound_mult_init_method": "mu-based",
+}
 
 
 class IpoptSearch:
@@ -55,7 +62,10 @@ class IpoptSearch:
         self.is_limited = regulation == LIMITED
 
     def maximise(
-        self, here: Iterates, on_iteration: Callable[[Iteration], None] | None = None
+        self,
+        here: Iterates,
+        on_iteration: Callable[[Iteration], None] | None = None,
+        is_near: bool = False,
     ) -> tuple[Iterates, bool]:
         """The best confirmed point for one target, and whether Ipopt found it to be an extreme."""
         quantity, side = divmod(int(here.target[0]), 2)
@@ -66,7 +76,7 @@ class IpoptSearch:
             self._start_from(here)
             vm_k, va_k = voltages_of(model)
             self._set_trust_region(radius)
-            if not self._solve(on_iteration):
+            if not self._solve(on_iteration, is_near):
                 radius /= 2
                 continue
             vm, va = voltages_of(model)
@@ -81,9 +91,11 @@ class IpoptSearch:
                 here = there
         return here, False
 
-    def _solve(self, on_iteration: Callable[[Iteration], None] | None) -> bool:
+    def _solve(self, on_iteration: Callable[[Iteration], None] | None, is_near: bool) -> bool:
         """Whether Ipopt converged; the model then holds its solution."""
         options = IPOPT_OPTIONS | WITHOUT_MATCHING | REFINING_ON_DEMAND
+        if is_near:
+            return self._run(options | NEAR_START, False, on_iteration)
         if not self.is_limited:
             return self._run(options, False, on_iteration)
         self.model.smoothing = COARSE_SMOOTHING_PU

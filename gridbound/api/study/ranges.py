@@ -54,15 +54,20 @@ class StudyRanges:
             problem.search()
             return
         problem.search(search.shared_corners)
+        every = searched = further = problem.objectives.targets
+        if self.is_screened:
+            # First, since these show soonest if the box must shrink, and a proof would be lost.
+            critical = self._critical()
+            problem.search(partial(search.few_steps, chosen=critical))
         precision = SCREENED_FRACTION_PRECISION if self.is_screened else FRACTION_PRECISION
         self._proof = prove_ranges(problem, self.box, self._unproven, precision)
         low, high = self._outer_bounds()
         open_targets = screening.open_targets(problem, self.limits, low, high)
         nearest = partial(screening.nearest_first, problem, self.limits, open_targets)
-        every = searched = problem.objectives.targets
         if self.is_screened:
-            searched = np.union1d(self._critical(), nearest()[:MOST_OPEN_SEARCHED])
-        problem.search(partial(search.few_steps, chosen=searched))
+            searched = np.union1d(critical, nearest()[:MOST_OPEN_SEARCHED])
+            further = np.setdiff1d(searched, critical)
+        problem.search(partial(search.few_steps, chosen=further))
 
         restarted = nearest()[:MOST_OPEN_RESTARTED]
         if self._proof.answer:
@@ -70,6 +75,11 @@ class StudyRanges:
             restarted = np.union1d(restarted, wide)
         problem.search(partial(search.many_starts, chosen=restarted))
         self._tell_of(len(every), len(searched), len(restarted))
+
+    def search_in_full(self, targets: list[int]) -> None:
+        """For those that a second solver will check, which a short search would lose to."""
+        if not self.is_in_full:
+            self.problem.search(partial(search.many_starts, chosen=np.array(targets, dtype=int)))
 
     def proof(self) -> ProofAttempt:
         return self._proof or prove_ranges(self.problem, self.box)

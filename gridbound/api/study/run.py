@@ -169,8 +169,10 @@ class _Study:
 
     def _confirm(self, ranges: StudyRanges) -> None:
         problem, point = ranges.problem, self._start.point
-        is_large = len(problem.net.buses) > MOST_BUSES_ALL_SEARCHED or not ranges.is_in_full
+        is_huge = len(problem.net.buses) > MOST_BUSES_ALL_SEARCHED
+        is_large = is_huge or not ranges.is_in_full
         targets = tightest(problem, ranges.limits, 1 if is_large else CONFIRMED_OF_EACH_KIND)
+        ranges.search_in_full(targets)
         ranges.choices.append(
             f"Ipopt was asked for {len(targets)} of the {2 * len(problem.quantities):,} extremes: "
             "the voltages and flows nearest their limits, or without limits those that move "
@@ -179,7 +181,9 @@ class _Study:
         self._runs = []
         if isinstance(point, OpfResult):
             self._runs.append(second_opinions.newton_on_optimum(point, problem.net))
-        self._runs += second_opinions.ipopt_on_extremes(problem, targets)
+        # From the base case, Ipopt takes minutes to cross the corners of a thousand limited units.
+        from_witness = is_huge and self._regulation == LIMITED
+        self._runs += second_opinions.ipopt_on_extremes(problem, targets, from_witness)
 
     def _explained(self, ranges: StudyRanges, found: VerifiedRanges) -> VerifiedRanges:
         """Find what drives each violation, and which units run out."""

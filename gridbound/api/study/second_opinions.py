@@ -46,7 +46,10 @@ def kronecker_on_optimum(
     return []
 
 
-def ipopt_on_extremes(problem: RangeProblem, targets: Sequence[int]) -> list[Record]:
+def ipopt_on_extremes(
+    problem: RangeProblem, targets: Sequence[int], from_witness: bool
+) -> list[Record]:
     """Where Ipopt beats the search, the problem's extremes follow, and the run disagrees."""
     searched = problem.answer()
-    return opinions.on_extremes(problem.question, searched, confirm_extremes(problem, targets))
+    found = confirm_extremes(problem, targets, from_witness)
+    return opinions.on_extremes(problem.question, searched, found)

@@ -93,6 +93,8 @@ def test_a_large_network_is_screened_and_the_study_says_so(ieee14, monkeypatch, 
     large = gb.study(net, regulation=regulation)
     assert large.passed and f"of {2 * len(whole.bounds)} extremes" in large.choices[0]
     assert large.crosscheck.method.tolist().count("ipopt") == 2
+    notes = large.crosscheck.query("method == 'ipopt'").note
+    assert notes.str.contains("from the witness").all() == (regulation == "limited")
     assert large.iterations < whole.iterations / 3
     found, wanted = (each.limits.set_index(["quantity", "side"]) for each in (large, whole))
     assert found.verdict.to_dict() == wanted.verdict.to_dict()

@@ -7,7 +7,8 @@ import pytest
 from support import spoil
 
 import gridbound as gb
-from gridbound.api.study import run, second_opinions, start
+from gridbound.api.study import ranges, run, second_opinions, start
+from gridbound.cases.uncertainty.range_answers import pack
 from gridbound.solvers.boundary.problem import RangeProblem
 from gridbound.solvers.certificate.prove import Prover
 from gridbound.solvers.ipopt_extremum.search import IpoptSearch
@@ -99,6 +100,23 @@ def test_a_flow_beyond_the_search_counts_though_ipopt_did_not_finish(ieee14, mon
     result = study(ieee14)
     assert "Ipopt went further" in only_dispute(result)["note"]
     assert result.bounds["min"].item() == pytest.approx(lowest, abs=1e-5)
+
+
+def test_ipopt_can_beat_a_large_networks_search_from_its_witness(ieee14, monkeypatch):
+    lowest = study(ieee14).bounds["min"].item()
+    search = RangeProblem.search
+    monkeypatch.setattr(RangeProblem, "search", lambda problem, _: search(problem, halfway))
+    monkeypatch.setattr(run, "MOST_BUSES_ALL_SEARCHED", 10)
+    monkeypatch.setattr(ranges, "MOST_WORK_IN_FULL", 0)
+    monkeypatch.setattr(run, "tightest", lambda *_: [0])
+    result = study(ieee14)
+    assert "Ipopt went further" in only_dispute(result)["note"]
+    assert result.bounds["min"].item() == pytest.approx(lowest, abs=1e-5)
+
+
+def halfway(objectives, _, extremes):
+    found = objectives.evaluate(objectives.targets, (objectives.corners + objectives.box.start) / 2)
+    extremes.offer(objectives.targets, found.objective, pack(found.position))
 
 
 def test_a_wrong_certificate_fails_the_study_and_proves_nothing_safe(ieee14, monkeypatch):
