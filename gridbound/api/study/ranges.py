@@ -25,8 +25,9 @@ MOST_BUSES_ALL_SEARCHED = 2000
 MOST_OPEN_SEARCHED = 1000
 # At that size each try at a proof is a good part of the study, so a box without one is only halved.
 SCREENED_FRACTION_PRECISION = 0.5
-# How many extremes have every start: for their open limits, and for the certificate's width.
-MOST_OPEN_RESTARTED, MOST_WIDE_RESTARTED = 300, 50
+# How many of the broken limits have every start, and how many of the undecided; fewer if screened.
+MOST_RESTARTED, MOST_RESTARTED_IF_SCREENED = 150, 50
+MOST_WIDE_RESTARTED = 50  # voltage extremes, for the certificate's width
 
 
 @dataclass
@@ -69,7 +70,7 @@ class StudyRanges:
             further = np.setdiff1d(searched, critical)
         problem.search(partial(search.few_steps, chosen=further))
 
-        restarted = nearest()[:MOST_OPEN_RESTARTED]
+        restarted = self._at_stake(nearest())
         if self._proof.answer:
             wide = screening.furthest_from_proof(problem, low, high, MOST_WIDE_RESTARTED)
             restarted = np.union1d(restarted, wide)
@@ -83,6 +84,13 @@ class StudyRanges:
 
     def proof(self) -> ProofAttempt:
         return self._proof or prove_ranges(self.problem, self.box)
+
+    def _at_stake(self, nearest: Ints) -> Ints:
+        """Of these open targets, the worst that are broken, and those nearest to it of the rest."""
+        most = MOST_RESTARTED_IF_SCREENED if self.is_screened else MOST_RESTARTED
+        attained = self.problem.values_pu().reshape(-1, 2).T
+        is_broken = np.isin(nearest, screening.open_targets(self.problem, self.limits, *attained))
+        return np.union1d(nearest[is_broken][:most], nearest[~is_broken][:most])
 
     def _unproven(self, low: Floats, high: Floats) -> Ints:
         """The quantities whose rough certified bounds are worth tightening."""
@@ -115,7 +123,7 @@ class StudyRanges:
                 "and may reach further; name quantities to search them"
             )
         self.choices.append(
-            f"{restarted:,} extremes were searched from every start: those whose limits the "
+            f"{restarted:,} extremes were searched from every start: those nearest limits that the "
             "certificate does not prove, and the voltages furthest inside it. Certified bounds "
             "were tightened only where a verdict needed it"
         )
