@@ -14,6 +14,9 @@ from gridbound.models.blocks.voltages import coordinates
 # Flat voltages across a phase shifter drive a hundred times a rating through it. Such voltages
 # say nothing about the flows, and Ipopt finds its way better from none.
 ABSURD_LOADING = 20
+# An interior point method creeps from a start that is near a limit: on the PEGASE cases, flows that
+# start at their ratings double Ipopt's iterations.
+MOST_STARTING_LOADING = 0.5
 
 
 @states(Statement("tap", "tap"), Statement("shift", "shift"))
@@ -73,8 +76,8 @@ def _starting_flows(model: Model) -> list[dict[int, float]]:
     loading = np.where(top.branch_on, heavier * net.base_mva / lines.flow_limit_mva, 0)
     if loading.max(initial=0) > ABSURD_LOADING:
         return [dict.fromkeys(model.branches, 0.0) for _ in flows]
-    # Like every other variable, a flow starts within its limit.
-    return [dict(by_row(top.branch_on, flow / loading.clip(min=1))) for flow in flows]
+    excess = (loading / MOST_STARTING_LOADING).clip(min=1)
+    return [dict(by_row(top.branch_on, flow / excess)) for flow in flows]
 
 
 def _pi_model(

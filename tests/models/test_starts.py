@@ -14,6 +14,15 @@ def test_flows_start_at_those_of_the_starting_voltages(net):
             assert max(abs(pyo.value(law.body)) for law in model.component(name).values()) < 1e-12
 
 
+def test_a_heavy_flow_starts_well_inside_its_rating(ieee14):
+    model = gb.models.opf(ieee14.edit(branches={"rate_mva": {1: 160}}))  # it carries 158 MVA
+    sizes = [
+        abs(complex(p[1].value, q[1].value))
+        for p, q in ((model.p_from, model.q_from), (model.p_to, model.q_to))
+    ]
+    assert max(sizes) == pytest.approx(0.8)
+
+
 def test_ratings_stated_with_a_square_root():
     net = gb.load("ieee39")
     model = gb.models.opf(net, omit=["flow_limits"])
