@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
+from gridbound.cases.network.network import Network
 from gridbound.cases.network.regulation import IDEAL, LIMITED, RUN_OUT, reactive_range
 from gridbound.cases.network.slack import Slack
 from gridbound.solvers.powerflow.active import active_outputs, set_points
@@ -65,6 +66,7 @@ def enforce_limits(
     )
     state = _state_by_voltage(may_switch, abs(flow.voltage) - set_point)
     history, seen, is_cycling = flow.mismatches, set(), False
+    shortage = ""
     for _ in range(MAX_ROUNDS):
         power, vm = equations.power(flow.voltage), abs(flow.voltage)
         piece = _piece_at(equations, power, injection, generation)
@@ -85,6 +87,7 @@ def enforce_limits(
             state = np.where(switches, switched, state)
 
         holding = top.regulated & (state == HOLDING)
+        shortage = shortage or _reactive_shortage(equations.net, state, may_switch & ~is_fixed)
         linear = replace(equations, slack=piece.slack, holds_voltage=holding, regulation=IDEAL)
         reactive = np.select(
             [state == AT_UPPER, state == AT_LOWER], [piece.high, piece.low], injection.imag
@@ -97,9 +100,9 @@ def enforce_limits(
         flow = iterate(linear, start, wanted)
         history += flow.mismatches[1:]
         if flow.failure:
-            cause = _run_out(equations, piece.missing) or flow.failure
+            cause = _run_out(equations, piece.missing) or flow.failure + shortage
             return Flow(flow.voltage, history, cause)
-    return Flow(flow.voltage, history, "the units at their limits do not settle")
+    return Flow(flow.voltage, history, "the units at their limits do not settle" + shortage)
 
 
 def _state_by_voltage(may_switch: Bools, rise: Floats) -> Ints:
@@ -135,6 +138,19 @@ def _piece_at(
     high[plants.bus] += plants.other_max
     active = injection.real + np.bincount(at, p - p_set, buses)
     return _Piece(active, replace(slack, share=share), low, high, missing)
+
+
+def _reactive_shortage(net: Network, state: Ints, can_hold: Bools) -> str:
+    """What to add to a failure if an island has no voltage held, and all its units at one limit."""
+    top = net.topology
+    for reference in np.flatnonzero(top.reference & (state != HOLDING)):
+        states = set(state[can_hold & (top.island == top.island[reference])].tolist())
+        if states in ({AT_UPPER}, {AT_LOWER}):
+            return (
+                f"; on the way, every unit in the island of bus {net.buses.number[reference]} ran "
+                f"out of reactive power, at {'Qmax' if AT_UPPER in states else 'Qmin'}"
+            )
+    return ""
 
 
 def _run_out(equations: FlowEquations, missing: Floats) -> str:

@@ -54,6 +54,13 @@ def test_units_that_run_out_are_named_as_the_cause(load_mw, words):
     assert flow.status == "not_converged" and "run out" in flow.message and words in flow.message
 
 
+def test_units_that_run_out_of_reactive_power_are_named_too():
+    net = three_units(90, q_max_mvar=5).edit(buses={"q_load_mvar": {2: 40}})
+    assert gb.power_flow(net).solved
+    flow = limited(net)
+    assert not flow.solved and "bus 1 ran out of reactive power, at Qmax" in flow.message
+
+
 def test_a_reference_gives_up_its_voltage_at_its_capability_curve():
     """At 100 MW its curve allows 20 MVAr of the 30 that are wanted; a condenser gives the rest."""
     curve = {"curve_p2_mw": [200, 0], "curve_q1_max_mvar": 40, "curve_q2_max_mvar": 0}
