@@ -188,6 +188,16 @@ def test_a_run_that_breaks_is_no_evidence_of_slowness(small_run, monkeypatch, ex
         getattr(two_stage, exhibit)(*arguments)
 
 
+def test_the_large_system_may_end_short_of_an_optimum_but_not_break(small_run, monkeypatch):
+    short = replace(small_run, status="not_converged", message="broken")
+    monkeypatch.setattr(two_stage, "_run", lambda _: short)
+    entries = list(two_stage._iterations("D", two_stage._large_run()))
+    assert all("short of a verified optimum" in entry.reason for entry in entries)
+    monkeypatch.setattr(two_stage, "_run", lambda _: replace(short, history_rows=()))
+    with pytest.raises(gb.NoSolutionError, match="broken"):
+        two_stage._large_run()
+
+
 def test_a_setting_that_changes_nothing_contradicts_the_paper(small_run, monkeypatch):
     monkeypatch.setattr(two_stage, "_run", lambda *_, **__: small_run)
     for exhibit in (two_stage._damping, two_stage._scaling):
