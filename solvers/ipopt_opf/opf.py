@@ -26,8 +26,8 @@ def build(net: Network, problem: OpfOptions, formulation: str) -> Model:
         phase_shifts=problem.phase_shifts,
         omit=blocks_stating(waived),
     )
-    # A user's constraint may have no derivative at zero flow, but the blocks have. From there, in
-    # the middle of every rating, Ipopt takes half the iterations on case2869pegase.
+    # Only a user's own constraint can lack a derivative at zero flow, and this model has none.
+    # From zero, the middle of every rating, Ipopt takes half the iterations on case2869pegase.
     for flows in (model.p_from, model.q_from, model.p_to, model.q_to):
         flows.set_values(dict.fromkeys(flows, 0.0), skip_validation=True)
     return model

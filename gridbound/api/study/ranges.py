@@ -86,7 +86,7 @@ class StudyRanges:
         return self._proof or prove_ranges(self.problem, self.box)
 
     def _at_stake(self, nearest: Ints) -> Ints:
-        """Of these open targets, the worst that are broken, and those nearest to it of the rest."""
+        """Of these open targets, those broken worst, and the undecided ones with least room."""
         most = MOST_RESTARTED_IF_SCREENED if self.is_screened else MOST_RESTARTED
         attained = self.problem.values_pu().reshape(-1, 2).T
         is_broken = np.isin(nearest, screening.open_targets(self.problem, self.limits, *attained))
