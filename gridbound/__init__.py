@@ -49,11 +49,12 @@ if TYPE_CHECKING:
     from gridbound.results.extremum import ExtremumResult
     from gridbound.results.fuzzy import FuzzyResult
     from gridbound.results.of_model import ModelResult
-    from gridbound.results.optima import ConvexResult, GapResult, OutageResult, RobustResult
+    from gridbound.results.optima import ConvexResult, GapResult, OutageResult
     from gridbound.results.points import OpfResult, PowerFlowResult, VarResult
     from gridbound.results.polynomials import PolynomialResult
     from gridbound.results.probabilistic import ProbabilisticResult
     from gridbound.results.result import Interrupted, Result
+    from gridbound.results.robust import RobustResult
     from gridbound.results.stability import MarginResult, SecureResult, SimulationResult
     from gridbound.results.study import StudyResult
 
@@ -165,10 +166,11 @@ _HOMES = {
     "results.extremum": ("ExtremumResult",),
     "results.fuzzy": ("FuzzyResult",),
     "results.of_model": ("ModelResult",),
-    "results.optima": ("ConvexResult", "GapResult", "OutageResult", "RobustResult"),
+    "results.optima": ("ConvexResult", "GapResult", "OutageResult"),
     "results.points": ("OpfResult", "PowerFlowResult", "VarResult"),
     "results.probabilistic": ("ProbabilisticResult",),
     "results.result": ("Interrupted", "Result"),
+    "results.robust": ("RobustResult",),
     "results.stability": ("MarginResult", "SecureResult", "SimulationResult"),
     "results.study": ("StudyResult",),
 }

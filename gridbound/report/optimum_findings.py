@@ -6,8 +6,9 @@ from gridbound.report.content import Content, ReportTable, content_of, counted, 
 from gridbound.report.point_findings import point_content
 from gridbound.results.crosscheck import CrosscheckResult
 from gridbound.results.of_model import ModelResult, all_states
-from gridbound.results.optima import ConvexResult, GapResult, OutageResult, RobustResult
+from gridbound.results.optima import ConvexResult, GapResult, OutageResult
 from gridbound.results.points import OpfResult, VarResult
+from gridbound.results.robust import RobustResult
 
 
 @content_of.register

@@ -20,10 +20,11 @@ from gridbound.results.ellipsoids import EllipsoidResult
 from gridbound.results.estimates import EstimateResult
 from gridbound.results.fuzzy import FuzzyResult
 from gridbound.results.of_model import StackedResult
-from gridbound.results.optima import GapResult, RobustResult
+from gridbound.results.optima import GapResult
 from gridbound.results.points import OpfResult, PowerFlowResult, VarResult
 from gridbound.results.probabilistic import ProbabilisticResult
 from gridbound.results.result import Result
+from gridbound.results.robust import RobustResult
 from gridbound.results.stability import MarginResult
 from gridbound.results.study import StudyResult
 

@@ -70,25 +70,3 @@ class OutageResult(HedgedResult):
 
     def to_dict(self) -> Record:
         return super().to_dict() | {"outages": labelled(self.network, self.outage_rows)}
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class RobustResult(HedgedResult):
-    """No search violates a limit for loads within `vary`; if `proven_safe`, nothing can."""
-
-    vary: tuple[float, float]
-    proven_safe: bool = False
-    largest_vary: tuple[float, float] | None = None
-    limit_rows: Internal[tuple[Record, ...]] = ()
-
-    @property
-    def limits(self) -> "pd.DataFrame":
-        return self._table(labelled(self.network, self.limit_rows), None)
-
-    def to_dict(self) -> Record:
-        return super().to_dict() | {
-            "vary": list(self.vary),
-            "proven_safe": self.proven_safe,
-            "largest_vary": self.largest_vary and list(self.largest_vary),
-            "limits": labelled(self.network, self.limit_rows),
-        }

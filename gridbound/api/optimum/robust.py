@@ -8,9 +8,9 @@ from gridbound.api.ranges.limits import LimitJudgement, judge_case_limits
 from gridbound.cases.errors import some_of
 from gridbound.cases.network.network import Network, require_network
 from gridbound.cases.uncertainty.boxes import Box
-from gridbound.results.optima import RobustResult
 from gridbound.results.points import OpfResult
 from gridbound.results.result import Stopwatch, extended
+from gridbound.results.robust import RobustResult
 from gridbound.solvers.boundary.problem import RangeProblem
 from gridbound.solvers.boundary.shrinking import largest_fraction, shrunk
 from gridbound.solvers.ipopt_opf.hedging import HedgedModel
