@@ -12,6 +12,7 @@ from gridbound.cases.errors import InputError
 from gridbound.cli import (
     about,
     converting,
+    dispatching,
     dynamic,
     judging,
     ranging,
@@ -37,7 +38,7 @@ app.callback()(about.version)
 for command in (
     solving.study,
     solving.pf,
-    solving.opf,
+    dispatching.opf,
     solving.var,
     ranging.bounds,
     ranging.ellipsoid,

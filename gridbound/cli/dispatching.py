@@ -1,0 +1,81 @@
+"""The command that finds a dispatch."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+import gridbound as gb
+from gridbound.cases.errors import InputError
+from gridbound.cli import options
+
+
+def opf(
+    case: options.Case,
+    method: Annotated[str, Option(metavar="NAME", help="{opf_methods}.")] = "ipopt",
+    objective: options.Objective = "cost",
+    formulation: Annotated[
+        str | None,
+        Option(metavar="NAME", help="{ac_formulations} for Ipopt; {convex_formulations}."),
+    ] = None,
+    taps: options.Taps = False,
+    phase_shifts: Annotated[
+        bool, Option("--phase-shifts", help="Let phase shifters range over 30 degrees each way.")
+    ] = False,
+    no_branch_limits: Annotated[
+        bool, Option("--no-branch-limits", help="Leave out ratings and angle limits.")
+    ] = False,
+    n_minus_1: Annotated[
+        bool, Option("--n-1", help="Keep all limits without any one branch.")
+    ] = False,
+    redispatch: Annotated[
+        float | None, Option(metavar="MW", help="With --n-1: how far a unit may move afterwards.")
+    ] = None,
+    robust: Annotated[
+        str | None, Option(metavar="LO:HI", help="Keep all limits for loads in these percentages.")
+    ] = None,
+    diagnose: Annotated[
+        bool, Option("--diagnose", help="Have Ipopt explain another method's failure too.")
+    ] = False,
+    settings: options.SolverOptions = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    branches: options.Branches = None,
+    as_json: options.Json = False,
+    out: options.Out = None,
+) -> None:
+    """Solve the AC optimal power flow, with prices and binding limits."""
+    is_hedged = n_minus_1 or robust is not None
+    choices = (formulation, taps, phase_shifts, no_branch_limits, diagnose, settings)
+    if (n_minus_1 and robust) or (is_hedged and (any(choices) or method != "ipopt")):
+        raise InputError(
+            "--n-1 and --robust each go with --objective, but no other choice of model"
+        )
+    if redispatch is not None and not n_minus_1:
+        raise InputError("--redispatch needs --n-1")
+    if (workers or scheduler) and not is_hedged:
+        raise InputError(
+            "one optimum does not split; --workers and --scheduler need --n-1 or --robust"
+        )
+
+    def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
+        if n_minus_1:
+            return gb.n_minus_1_dispatch(
+                net, redispatch_mw=redispatch, objective=objective, **running
+            )
+        if robust is not None:
+            vary = options.percentages("--robust", robust)
+            return gb.robust_dispatch(net, vary, objective=objective, **running)
+        return gb.optimal_power_flow(
+            net,
+            method=method,
+            objective=objective,
+            formulation=formulation,
+            taps=taps,
+            phase_shifts=phase_shifts,
+            branch_limits=not no_branch_limits,
+            diagnose=diagnose or None,
+            options=options.solver_options(settings),
+            progress=running["progress"],
+        )
+
+    options.run(case, solve, as_json, out, branches=branches, workers=(workers, scheduler))
