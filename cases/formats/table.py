@@ -107,7 +107,7 @@ class Table:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
             rows = [
-                (f"line {above + reader.line_num}", [_clean(cell) for cell in cells])
+                (f"line {above + reader.line_num}", [clean_cell(cell) for cell in cells])
                 for cells in reader
             ]
         except csv.Error as error:
@@ -115,7 +115,7 @@ class Table:
         return [
             (place, cells)
             for place, cells in rows
-            if cells and not cells[0].startswith("#") and list(map(_column_name, cells)) != header
+            if cells and not cells[0].startswith("#") and list(map(column_name, cells)) != header
         ]
 
     def _check_header(self, required: Collection[str], optional: Collection[str] | None) -> None:
@@ -155,7 +155,7 @@ def table_text(path: Path) -> str:
 
 
 def header_cells(line: str, delimiter: str) -> list[str]:
-    return [_column_name(cell.strip(' "')) for cell in line.split(delimiter)]
+    return [column_name(cell.strip(' "')) for cell in line.split(delimiter)]
 
 
 def _is_header(cells: list[str], required: Collection[str]) -> bool:
@@ -164,20 +164,20 @@ def _is_header(cells: list[str], required: Collection[str]) -> bool:
     return any(re.fullmatch(r"\w+:[\d#-]+", cell) for cell in cells)
 
 
-def _clean(cell: str) -> str:
+def clean_cell(cell: str) -> str:
     visible = "".join(
         c for c in unicodedata.normalize("NFKC", cell) if unicodedata.category(c) != "Cf"
     )
     return visible.replace("−", "-").replace("–", "-").replace("’", "'").strip()
 
 
-def _column_name(cell: str) -> str:
-    return re.sub(r"\s+", "_", re.sub(r"\s*:\s*", ":", _clean(cell).lower()))
+def column_name(cell: str) -> str:
+    return re.sub(r"\s+", "_", re.sub(r"\s*:\s*", ":", clean_cell(cell).lower()))
 
 
 def _from_columns(source: Any) -> tuple[list[str], Body]:
     def text(value: Any) -> str:
-        return "" if str(value) in ("None", "nan", "<NA>") else _clean(str(value))
+        return "" if str(value) in ("None", "nan", "<NA>") else clean_cell(str(value))
 
     try:
         if is_pandas(source, "DataFrame"):
@@ -192,4 +192,4 @@ def _from_columns(source: Any) -> tuple[list[str], Body]:
             "a table must be a path, a DataFrame, or a dict of equally long columns"
         ) from None
     body = [(f"row {number}", list(map(text, row))) for number, row in enumerate(rows, start=1)]
-    return [_column_name(str(name)) for name in names], body
+    return [column_name(str(name)) for name in names], body
