@@ -1,0 +1,134 @@
+"""What a chance-constrained dispatch is asked: which limits, how often, and on which samples."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridbound.cases.arrays import Bools, Ints
+from gridbound.cases.errors import InputError
+from gridbound.cases.network.limits import LIMITS, OUTWARD, SIDES
+from gridbound.cases.network.network import Network, element_name
+from gridbound.cases.network.quantities import Names, Quantity, parse_quantities
+from gridbound.cases.network.quantity_limits import case_limits
+from gridbound.cases.network.slack import Slack
+from gridbound.cases.uncertainty.distributions import Distribution
+from gridbound.cases.uncertainty.inputs import Inputs
+from gridbound.cases.uncertainty.range_answers import ScenarioPlan
+
+NO_GENERATOR = -1
+
+
+@dataclass(frozen=True)
+class RiskSide:
+    """One side of a limit, with its `bound` in the quantity's unit.
+
+    A limit of P is that of one `generator`, by its row from 0, at the quantity's bus. The Q limits
+    of a bus's sources are added up, since they hold one voltage together.
+    """
+
+    quantity: Quantity
+    side: str
+    bound: float
+    generator: int = NO_GENERATOR
+
+    @property
+    def outward(self) -> int:
+        return OUTWARD[self.side]
+
+    @property
+    def limit_name(self) -> str:
+        """As among the binding limits, such as `vm_max`."""
+        place = self.quantity.kind, self.quantity.at_to_end
+        limit = next(each for each in LIMITS.values() if (each.quantity, each.at_to_end) == place)
+        return f"{limit.name}_{self.side}"
+
+    def edge_pu(self, net: Network) -> float:
+        """The limit is outward·value ≤ this, in per unit or radians."""
+        return self.outward * self.bound / self.quantity.scale(net)
+
+    def element(self, net: Network) -> str:
+        top, at = net.topology, self.quantity
+        if self.generator != NO_GENERATOR:
+            return element_name(net, "generators", self.generator)
+        if at.branch >= 0:
+            return element_name(net, "branches", at.branch)
+        units = np.flatnonzero(top.generator_on & (top.generator_at == at.bus))
+        if at.kind == "q_gen" and len(units) == 1 and at.bus not in _converter_buses(net):
+            return element_name(net, "generators", int(units[0]))
+        return element_name(net, "buses", at.bus)
+
+    def name(self, net: Network) -> str:
+        return f"{self.limit_name} of {self.element(net)}"
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Equally likely scenarios of a distribution."""
+
+    distribution: Distribution
+    plan: ScenarioPlan
+
+    def __len__(self) -> int:
+        return len(self.plan.weights)
+
+    def at(self, dispatch: Network) -> "Samples":
+        """For other set points, which leave the uncertain inputs as they were."""
+        varied = replace(self.distribution.varied, net=dispatch)
+        return replace(self, distribution=replace(self.distribution, varied=varied))
+
+
+def risk_sides(net: Network, varied: Inputs) -> list[RiskSide]:
+    """Every limit that names a quantity, but for the P of units whose output is uncertain."""
+    limits = case_limits(net)
+    quantities = {q.name: q for q in parse_quantities(net, [limit.name for limit in limits])}
+    sides = [
+        RiskSide(quantities[limit.name], side, bound)
+        for limit in limits
+        if quantities[limit.name].kind != "p_gen"
+        for side, bound in limit.sides()
+    ]
+    top, names = net.topology, Names(net)
+    for row in np.flatnonzero(top.generator_on & ~uncertain_units(net, varied, "p")).tolist():
+        output = names.at_bus("p_gen", int(top.generator_at[row]))
+        for side, bounds in zip(SIDES, LIMITS["p"].bounds(net), strict=True):
+            if np.isfinite(bounds[row]):
+                sides.append(RiskSide(output, side, float(bounds[row]), row))
+    return sides
+
+
+def uncertain_units(net: Network, varied: Inputs, power: str) -> Bools:
+    """The generators whose "p" or "q" is part of an input, and so is not ours to choose."""
+    buses = varied.bus[np.isin(varied.kind, (power, f"{power}_gen"))]
+    return net.topology.generator_on & np.isin(net.topology.generator_at, buses)
+
+
+def with_uncertain_units_held(net: Network, varied: Inputs) -> Network:
+    """Their limits close on the case's outputs, and they take no share of the imbalance."""
+    for label, kind, bus in zip(varied.labels, varied.kind, varied.bus.tolist(), strict=True):
+        if kind in ("p", "q") and bus in _converter_buses(net):
+            raise InputError(
+                f"{label} includes a DC line, whose flow the dispatch chooses; state the bus's "
+                f"{kind}_load instead"
+            )
+    units = net.generators
+    has_p, has_q = uncertain_units(net, varied, "p"), uncertain_units(net, varied, "q")
+    held = net.edit(
+        generators={
+            "p_min_mw": np.where(has_p, units.p_mw, units.p_min_mw),
+            "p_max_mw": np.where(has_p, units.p_mw, units.p_max_mw),
+            "q_min_mvar": np.where(has_q, units.q_mvar, units.q_min_mvar),
+            "q_max_mvar": np.where(has_q, units.q_mvar, units.q_max_mvar),
+            "participation": np.where(has_p, 0.0, units.participation),
+        }
+    )
+    for row in np.flatnonzero(has_p & (Slack.of(held, True).share > 0)).tolist():
+        raise InputError(
+            f"the output of {element_name(net, 'generators', row)} is uncertain, and no other unit "
+            "of its island can take the imbalance; leave it out of the uncertainty"
+        )
+    return held
+
+
+def _converter_buses(net: Network) -> Ints:
+    top = net.topology
+    return np.r_[top.dc_from[top.dc_on], top.dc_to[top.dc_on]]

@@ -1,0 +1,97 @@
+"""The user's uncertainty as two sets of samples, and what is doubtful about it."""
+
+import math
+from collections.abc import Iterator
+from numbers import Real
+
+import numpy as np
+
+from gridbound.cases.errors import InputError, require_at_least, some_of
+from gridbound.cases.formats.table import Source, Table
+from gridbound.cases.network.network import Network, element_name
+from gridbound.cases.uncertainty.boxes import Box, FuzzyBox
+from gridbound.cases.uncertainty.chance import Samples, uncertain_units
+from gridbound.cases.uncertainty.convex_sets import Ellipsoid, Polytope
+from gridbound.cases.uncertainty.distributions import Distribution
+from gridbound.solvers.chance.samples import allowed_beyond, drawn, fewest_samples, halved
+
+HIGHEST_RISK = 0.5  # above it, a limit would be broken more often than kept
+USUAL_SAMPLES = 10_000
+# With this many samples beyond a limit, its rate is known to about a tenth of itself.
+USUAL_BEYOND = 100
+MOST_USUAL_SAMPLES = 1_000_000  # more take so long that the user must ask for them
+# Margins that aim below this share of the risk are wide enough to warn of.
+LEAST_USE_OF_RISK = 0.75
+# A mean that is further than this many deviations from the case's value is another forecast.
+FAR_MEAN = 0.5
+SAMPLES_FOR_DEVIATION = 1000  # enough for that warning
+ROUNDING_MW = 1e-6  # of the mean of an input that does not vary
+
+
+def sample_sets(
+    net: Network, uncertainty: Distribution | Source, risk: float, count: int | None, seed: int
+) -> tuple[Samples, Samples]:
+    """Those that set the margins, and the fresh ones."""
+    if not (isinstance(risk, Real) and 0 < risk <= HIGHEST_RISK):
+        raise InputError(
+            f"the risk must be a probability above 0 and at most {HIGHEST_RISK}, not {risk!r}; "
+            "write 0.05 for 5%"
+        )
+    require_at_least("the seed", seed, 0)
+    if not isinstance(uncertainty, Distribution):
+        if count is not None:
+            raise InputError("recorded samples are all used, so they take no number of samples")
+        return _recorded(net, uncertainty, risk, seed)
+    uncertainty.varied.require_same_schedule(net)
+    if count is None:
+        count = max(USUAL_SAMPLES, min(math.ceil(USUAL_BEYOND / risk), MOST_USUAL_SAMPLES))
+    require_at_least(f"the samples for a risk of {risk:g}", count, fewest_samples(risk))
+    return drawn(uncertainty, count, seed)
+
+
+def _recorded(net: Network, table: Source, risk: float, seed: int) -> tuple[Samples, Samples]:
+    if isinstance(table, Box | FuzzyBox | Ellipsoid | Polytope):
+        raise InputError(
+            f"a risk needs probabilities, and {type(table).__name__} has none; give a Distribution "
+            "or a table of recorded samples, or use robust_dispatch"
+        )
+    if "quantity" in (stated := Table(table, (), None)).columns:
+        raise InputError(
+            f"{stated.name} has the column 'quantity', so it is no table of recorded samples; read "
+            "it with Distribution.from_table, or give it as --uncertainty"
+        )
+    records = Polytope.from_samples(net, table)
+    if len(records.points) < (fewest := 2 * fewest_samples(risk)):
+        raise InputError(
+            f"{stated.name}: {len(records.points):,} records are too few for a risk of {risk:g}, "
+            f"which needs {fewest:,}: half to set the margins, and half to test them"
+        )
+    return halved(records.varied, records.points, seed)
+
+
+def doubts(net: Network, samples: Samples, risk: float) -> Iterator[str]:
+    """Warnings about the samples that set the margins."""
+    distribution, count = samples.distribution, len(samples)
+    varied = distribution.varied
+    yield from varied.warnings
+    aim = (allowed_beyond(count, risk) + 1) / (count + 1)
+    if aim < LEAST_USE_OF_RISK * risk:
+        yield (
+            f"{count:,} samples are few for a risk of {risk:g}: to be safe the margins aim at a "
+            f"rate of {aim:.2g}, and the test of the dispatch is weak"
+        )
+    is_held = uncertain_units(net, varied, "p") | uncertain_units(net, varied, "q")
+    if held := some_of(
+        element_name(net, "generators", k) for k in np.flatnonzero(is_held).tolist()
+    ):
+        yield (
+            "an uncertain output is not dispatched, takes no share of the imbalance, and is not "
+            f"judged against its own limits: {held}"
+        )
+    deviation = samples.plan.deviations(np.arange(min(count, SAMPLES_FOR_DEVIATION))).std(axis=0)
+    is_far = abs(distribution.mean - varied.nominal) > FAR_MEAN * deviation + ROUNDING_MW
+    if far := some_of(varied.labels[k] for k in np.flatnonzero(is_far).tolist()):
+        yield (
+            "the cost and the prices are those at the case's own injections, where the limits "
+            f"must hold too, but the mean is far from them for {far}; put the forecast in the case"
+        )

@@ -1,0 +1,1 @@
+"""The chance-constrained dispatch: margins from sampled flows, and the optimum within them."""
