@@ -1,10 +1,7 @@
-"""What is said and drawn about a chance-constrained dispatch."""
+"""What is said about a chance-constrained dispatch."""
 
-from typing import Any
 
-import numpy as np
 
-from gridbound.report.canvas import BLUE, GREY, MOST_BARS, RED, Plot, label_positions
 from gridbound.report.content import Content, ReportTable, content_of, counted
 from gridbound.report.optimum_findings import optimum_content
 from gridbound.results.result import Record
@@ -33,7 +30,7 @@ def _findings(result: RiskResult) -> list[str]:
     if broken:
         worst = broken[0]
         findings += [
-            f"The worst, {_label(worst)}, is broken in {worst['rate']:.2%} of them ({level} "
+            f"The worst, {side_label(worst)}, is broken in {worst['rate']:.2%} of them ({level} "
             f"{worst['rate_low']:.2%} to {worst['rate_high']:.2%}). It would take "
             f"{result.refuting_rate:.2%} to refute the risk, at a significance of "
             f"{SIGNIFICANCE:.0%} for all limits together.",
@@ -47,28 +44,6 @@ def _findings(result: RiskResult) -> list[str]:
     return findings
 
 
-def _label(row: Record) -> str:
+def side_label(row: Record) -> str:
     unit = f" (generator {row['generator']})" if row["generator"] else ""
     return f"{row['side']} of {row['quantity']}{unit}"
-
-
-def rates_plot(result: RiskResult) -> Plot | None:
-    rows = [row for row in result.limit_rows[:MOST_BARS] if row["rate"]][::-1]
-    if not rows:
-        return None
-    rate, low, high = (
-        100 * np.array([row[name] for row in rows]) for name in ("rate", "rate_low", "rate_high")
-    )
-
-    def draw(axes: Any) -> None:
-        spans = rate - low, high - rate
-        axes.errorbar(rate, range(len(rows)), xerr=spans, fmt="o", color=BLUE, ms=4)
-        axes.axvline(100 * result.risk, color=GREY, lw=1, label="the risk")
-        refuting = 100 * (result.refuting_rate or 0)
-        axes.axvline(refuting, color=RED, lw=1, ls="--", label="refutes it")
-        label_positions(axes.yaxis, [_label(row) for row in rows])
-        axes.set(xlabel="fresh samples that break the limit (%)", ylim=(-0.7, len(rows) - 0.3))
-        axes.set_xlim(left=0)
-
-    caption = f"Each rate with its {INTERVAL_LEVEL:.0%} confidence interval."
-    return Plot("The limits most often broken", caption, draw, 1.3 + 0.2 * len(rows))
