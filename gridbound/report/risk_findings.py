@@ -1,7 +1,5 @@
 """What is said about a chance-constrained dispatch."""
 
-
-
 from gridbound.report.content import Content, ReportTable, content_of, counted
 from gridbound.report.optimum_findings import optimum_content
 from gridbound.results.result import Record

@@ -81,8 +81,8 @@ class _Reader:
         return _greatest(z.astype(np.float32), self.kept), sums, int((~solved).sum())
 
 
-class Spread:
-    """How the samples move each side from the forecast, at one dispatch.
+class Margins:
+    """What each side needs, and what it has, at one dispatch.
 
     Attributes:
         margin: By side; that of a unit's P is per unit of its share.

@@ -23,7 +23,7 @@ from gridbound.models import chance, opf
 from gridbound.models.readback import point_of
 from gridbound.solvers.algebraic.run import Run
 from gridbound.solvers.boundary.problem import Unsolvable
-from gridbound.solvers.chance.margins import RiskProblem, Spread
+from gridbound.solvers.chance.margins import Margins, RiskProblem
 from gridbound.solvers.ipopt_opf.opf import run_on_model
 
 MAX_ROUNDS = 25
@@ -90,53 +90,53 @@ class Tightening:
     def settle(self) -> Outcome:
         for turn in range(MAX_ROUNDS):
             try:
-                spread = self._spread()
+                needed = self._margins_needed()
             except Unsolvable as error:
                 return self._outcome(str(error))
             may_shrink = turn <= FREE_ROUNDS
-            if turn and self._has_margins(spread) and not (may_shrink and self._wastes(spread)):
+            if turn and self._has_margins(needed) and not (may_shrink and self._wastes(needed)):
                 return self._outcome()
-            margins = spread.margin + CUSHION * abs(spread.margin)
+            margins = needed.margin + CUSHION * abs(needed.margin)
             if not may_shrink:
                 margins = np.maximum(margins, self._given)
-            if not self._solve(spread, margins):
+            if not self._solve(needed, margins):
                 return self._outcome("Ipopt found no set points, even with margins left unmet")
         return self._outcome(f"the margins had not settled after {MAX_ROUNDS} rounds")
 
-    def _spread(self) -> Spread:
+    def _margins_needed(self) -> Margins:
         self._rounds += 1
         shared = self.net.edit(generators={"participation": chance.shares_of(self.model)})
         stage = f"Margins, round {self._rounds}"
-        spread = Spread(self.problem, with_set_points(shared, self.point), stage)
-        self._margins = spread.weight * spread.margin
-        return spread
+        needed = Margins(self.problem, with_set_points(shared, self.point), stage)
+        self._margins = needed.weight * needed.margin
+        return needed
 
-    def _has_margins(self, spread: Spread) -> bool:
-        return bool((self._margins <= spread.room + self._shortfall + ROOM_TOLERANCE_PU).all())
+    def _has_margins(self, needed: Margins) -> bool:
+        return bool((self._margins <= needed.room + self._shortfall + ROOM_TOLERANCE_PU).all())
 
-    def _wastes(self, spread: Spread) -> bool:
+    def _wastes(self, needed: Margins) -> bool:
         """Whether a limit that binds was given more than its margin and two cushions."""
-        given = spread.weight * np.where(self._watched, self._given, spread.margin)
-        is_resting = self._watched & (given > spread.room - RESTING_PU)
+        given = needed.weight * np.where(self._watched, self._given, needed.margin)
+        is_resting = self._watched & (given > needed.room - RESTING_PU)
         is_wide = given - self._margins > 2 * CUSHION * abs(self._margins) + RESTING_PU
         return bool((is_resting & is_wide).any())
 
-    def _solve(self, spread: Spread, margins: Floats) -> bool:
+    def _solve(self, needed: Margins, margins: Floats) -> bool:
         """With these margins if it can, and otherwise as nearly. Whether Ipopt converged."""
-        self._watched |= self._needing_margins(spread)
+        self._watched |= self._needing_margins(needed)
         stated = {k: float(margins[k]) for k in np.flatnonzero(self._watched).tolist()}
         effects = {}
         if self.has_free_shares:
-            effects = spread.share_effects(self._watched, self._can_share)
+            effects = needed.share_effects(self._watched, self._can_share)
         chance.tighten(self.model, self.problem.sides, stated, effects)
         if self._optimise():
             return True
         chance.soften(self.model, self.problem.sides, self._penalty())
         return self._optimise()
 
-    def _needing_margins(self, spread: Spread) -> Bools:
+    def _needing_margins(self, needed: Margins) -> Bools:
         """The sides that are near their limits, and the P of every unit that may take a share."""
-        is_near = (self._margins > ROOM_TOLERANCE_PU) & (spread.room < NEAR * self._margins)
+        is_near = (self._margins > ROOM_TOLERANCE_PU) & (needed.room < NEAR * self._margins)
         shares = self._can_share if self.has_free_shares else self._slack.share > 0
         units = [side.generator for side in self.problem.sides]
         return is_near | np.isin(units, np.flatnonzero(shares))
