@@ -52,6 +52,7 @@ nav:
       - own-models.md
       - discrete.md
       - variants.md
+      - risk.md
       - verifier.md
       - trust.md
       - bounds.md

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gridbound.api.optimum.of_model import solve
     from gridbound.api.optimum.of_network import optimal_power_flow
     from gridbound.api.optimum.outages import n_minus_1_dispatch
+    from gridbound.api.optimum.risk import chance_constrained_dispatch
     from gridbound.api.optimum.robust import robust_dispatch
     from gridbound.api.optimum.var import allocate_var
     from gridbound.api.polynomials import solve_polynomials
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     from gridbound.results.polynomials import PolynomialResult
     from gridbound.results.probabilistic import ProbabilisticResult
     from gridbound.results.result import Interrupted, Result
+    from gridbound.results.risk import RiskResult
     from gridbound.results.robust import RobustResult
     from gridbound.results.stability import MarginResult, SecureResult, SimulationResult
     from gridbound.results.study import StudyResult
@@ -88,6 +90,7 @@ __all__ = [
     "ProbabilisticResult",
     "ReproductionResult",
     "Result",
+    "RiskResult",
     "RobustResult",
     "SecureResult",
     "SimulationResult",
@@ -96,6 +99,7 @@ __all__ = [
     "VariationResult",
     "allocate_var",
     "bounds",
+    "chance_constrained_dispatch",
     "crosscheck",
     "ellipsoid_bounds",
     "enclosing_ellipsoid",
@@ -135,6 +139,7 @@ _HOMES = {
     "api.optimum.of_model": ("solve",),
     "api.optimum.of_network": ("optimal_power_flow",),
     "api.optimum.outages": ("n_minus_1_dispatch",),
+    "api.optimum.risk": ("chance_constrained_dispatch",),
     "api.optimum.robust": ("robust_dispatch",),
     "api.optimum.var": ("allocate_var",),
     "api.polynomials": ("solve_polynomials",),
@@ -170,6 +175,7 @@ _HOMES = {
     "results.points": ("OpfResult", "PowerFlowResult", "VarResult"),
     "results.probabilistic": ("ProbabilisticResult",),
     "results.result": ("Interrupted", "Result"),
+    "results.risk": ("RiskResult",),
     "results.robust": ("RobustResult",),
     "results.stability": ("MarginResult", "SecureResult", "SimulationResult"),
     "results.study": ("StudyResult",),

@@ -1,5 +1,6 @@
 """The command that finds a dispatch."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -33,6 +34,24 @@ def opf(
     robust: Annotated[
         str | None, Option(metavar="LO:HI", help="Keep all limits for loads in these percentages.")
     ] = None,
+    risk: Annotated[
+        float | None,
+        Option(metavar="P", help="Break each limit with at most this probability, such as 0.05."),
+    ] = None,
+    uncertainty: Annotated[
+        Path | None, Option(metavar="FILE", help="With --risk: a table of random injections.")
+    ] = None,
+    recorded: Annotated[
+        Path | None, Option(metavar="FILE", help="With --risk: a table of recorded injections.")
+    ] = None,
+    samples: Annotated[
+        int | None,
+        Option(metavar="N", help="With --risk: how many set the margins, and how many test them."),
+    ] = None,
+    seed: options.Seed = 0,
+    optimise_participation: Annotated[
+        bool, Option("--optimise-participation", help="Choose the units' shares of the imbalance.")
+    ] = False,
     diagnose: Annotated[
         bool, Option("--diagnose", help="Have Ipopt explain another method's failure too.")
     ] = False,
@@ -44,18 +63,25 @@ def opf(
     out: options.Out = None,
 ) -> None:
     """Solve the AC optimal power flow, with prices and binding limits."""
-    is_hedged = n_minus_1 or robust is not None
+    hedges = [n_minus_1, robust is not None, risk is not None]
+    is_hedged = any(hedges)
     choices = (formulation, taps, phase_shifts, no_branch_limits, diagnose, settings)
-    if (n_minus_1 and robust) or (is_hedged and (any(choices) or method != "ipopt")):
+    if hedges.count(True) > 1 or (is_hedged and (any(choices) or method != "ipopt")):
         raise InputError(
-            "--n-1 and --robust each go with --objective, but no other choice of model"
+            "--n-1, --robust and --risk each go with --objective, but no other choice of model"
         )
     if redispatch is not None and not n_minus_1:
         raise InputError("--redispatch needs --n-1")
     if (workers or scheduler) and not is_hedged:
         raise InputError(
-            "one optimum does not split; --workers and --scheduler need --n-1 or --robust"
+            "one optimum does not split; --workers and --scheduler need --n-1, --robust or --risk"
         )
+    if risk is None and (uncertainty or recorded or optimise_participation):
+        raise InputError("--uncertainty, --recorded and --optimise-participation need --risk")
+    if risk is None and (samples is not None or seed):
+        raise InputError("--samples and --seed need --risk")
+    if risk is not None and (uncertainty is None) == (recorded is None):
+        raise InputError("--risk needs either --uncertainty FILE or --recorded FILE")
 
     def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         if n_minus_1:
@@ -65,6 +91,17 @@ def opf(
         if robust is not None:
             vary = options.percentages("--robust", robust)
             return gb.robust_dispatch(net, vary, objective=objective, **running)
+        if risk is not None:
+            return gb.chance_constrained_dispatch(
+                net,
+                gb.Distribution.from_table(net, uncertainty) if uncertainty else recorded,
+                risk,
+                objective=objective,
+                optimise_participation=optimise_participation,
+                samples=samples,
+                seed=seed,
+                **running,
+            )
         return gb.optimal_power_flow(
             net,
             method=method,
@@ -78,4 +115,12 @@ def opf(
             progress=running["progress"],
         )
 
-    options.run(case, solve, as_json, out, branches=branches, workers=(workers, scheduler))
+    options.run(
+        case,
+        solve,
+        as_json,
+        out,
+        branches=branches,
+        workers=(workers, scheduler),
+        other_inputs=[uncertainty, recorded],
+    )

@@ -3,7 +3,13 @@
 from dataclasses import replace
 
 from gridbound.cases.network.network import Network
-from gridbound.report import optimum_findings, point_findings, range_findings, study_findings  # noqa: F401
+from gridbound.report import (  # noqa: F401
+    optimum_findings,
+    point_findings,
+    range_findings,
+    risk_findings,
+    study_findings,
+)
 from gridbound.report.content import Content, ReportTable, content_of
 from gridbound.results.result import Result
 from gridbound.results.user_labels import has_labels, labelled

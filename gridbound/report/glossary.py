@@ -35,6 +35,9 @@ TERMS = {
     "safe": "Proven to hold throughout the range",
     "violated": "Exceeded at some point that was found",
     "undecided": "Neither shown to be exceeded nor proven to hold",
+    "rate": "The share of fresh samples that break the limit; with 95% confidence, the probability "
+    "lies between rate_low and rate_high",
+    "participation": "The unit's share of its island's imbalance",
     "trivial": "Units keep this limit themselves, or the quantity does not move towards it",
     "excess": "How far beyond its limit the attained value lies",
     "share_percent": "The part of the move that is undone if this driver alone does not vary",

@@ -12,6 +12,7 @@ from gridbound.report.range_plots import (
     ranges_by_unit,
     voltage_bands,
 )
+from gridbound.report.risk_plots import rates_plot
 from gridbound.report.set_plots import ellipses, memberships
 from gridbound.report.swing_plots import stability_plots
 from gridbound.results.bounds import BoundsResult
@@ -24,6 +25,7 @@ from gridbound.results.optima import GapResult
 from gridbound.results.points import OpfResult, PowerFlowResult, VarResult
 from gridbound.results.probabilistic import ProbabilisticResult
 from gridbound.results.result import Result
+from gridbound.results.risk import RiskResult
 from gridbound.results.robust import RobustResult
 from gridbound.results.stability import MarginResult
 from gridbound.results.study import StudyResult
@@ -95,6 +97,8 @@ def _of_point(result: PowerFlowResult) -> Plots:
             yield verdict_plots.allocation(result.allocation_rows)
         case GapResult():
             yield verdict_plots.gaps(result)
+        case RiskResult():
+            yield rates_plot(result)
         case RobustResult():
             yield verdict_plots.tightest_limits(result.limit_rows)
     rows = point_as_ranges(result) if result.solved else ()
