@@ -46,6 +46,14 @@ class Outage:
         return self.name or self.elements(net)
 
 
+class Loss(NamedTuple):
+    """The fields of a `Remainder` that say what is lost."""
+
+    cut_off: Ints
+    lost_load_mw: float
+    lost_generation_mw: float
+
+
 class Remainder(NamedTuple):
     """What an outage leaves.
 
@@ -61,29 +69,30 @@ class Remainder(NamedTuple):
     lost_load_mw: float
     lost_generation_mw: float
 
+    @property
+    def loss(self) -> Loss:
+        return Loss(self.cut_off, self.lost_load_mw, self.lost_generation_mw)
+
 
 def after_outage(net: Network, outage: Outage) -> Remainder:
-    top = net.topology
-    branch_on, unit_on = top.branch_on.copy(), top.generator_on.copy()
+    top, remains = net.topology, remaining_buses(net, outage)
+    branch_on, unit_on = top.branch_on.copy(), top.generator_on & remains[top.generator_at]
     branch_on[list(outage.branches)] = False
     unit_on[list(outage.generators)] = False
-    part, can_lead = top.groups_joined_by(branch_on), unit_on & leading_units(net)
-    remains = _remaining_buses(net, part, can_lead)
-    unit_on &= remains[top.generator_at]
     cut_off = np.flatnonzero(top.bus_on & ~remains)
-    lost = lost_power_mw(net, cut_off, np.flatnonzero(top.generator_on & ~unit_on))
+    loss = loss_of(net, cut_off, np.flatnonzero(top.generator_on & ~unit_on))
     if not remains.any():
-        return Remainder(None, cut_off, *lost)
+        return Remainder(None, *loss)
 
     kind = np.where(top.reference, REFERENCE, net.buses.type)
-    kind[new_references(net, unit_on)] = REFERENCE
+    kind[_new_references(net, unit_on)] = REFERENCE
     kind[cut_off] = ISOLATED
     after = net.edit(
         buses={"type": kind},
         generators={"in_service": unit_on},
         branches={"in_service": branch_on},
     )
-    return Remainder(after, cut_off, *lost)
+    return Remainder(after, *loss)
 
 
 def leading_units(net: Network) -> Bools:
@@ -95,14 +104,14 @@ def leading_units(net: Network) -> Bools:
     return generating | (holding & ~np.isin(island, island[generating]))
 
 
-def lost_power_mw(net: Network, buses: Ints, units: Ints) -> tuple[float, float]:
+def loss_of(net: Network, buses: Ints, units: Ints) -> Loss:
     """The load and the generation that go with these buses and units."""
     output, is_load = net.generators.p_mw[units], net.generators.p_max_mw[units] <= 0
     load = net.buses.p_load_mw[buses].sum() - output[is_load].sum()
-    return float(load), float(output[~is_load].sum())
+    return Loss(buses, float(load), float(output[~is_load].sum()))
 
 
-def new_references(net: Network, unit_on: Bools) -> Ints:
+def _new_references(net: Network, unit_on: Bools) -> Ints:
     """A bus for each island in which these units remain, but none at a reference."""
     top = net.topology
     island = top.island[top.generator_at]
@@ -113,8 +122,12 @@ def new_references(net: Network, unit_on: Bools) -> Ints:
     return top.generator_at[candidates[first]]
 
 
-def _remaining_buses(net: Network, part: Ints, can_lead: Bools) -> Bools:
+def remaining_buses(net: Network, outage: Outage) -> Bools:
     top = net.topology
+    branch_on, can_lead = top.branch_on.copy(), leading_units(net)
+    branch_on[list(outage.branches)] = False
+    can_lead[list(outage.generators)] = False
+    part = top.groups_joined_by(branch_on)
     size, load = np.bincount(part), np.bincount(part, net.buses.p_load_mw)
     at = top.generator_at[can_lead]
     at = at[np.lexsort((-load[part[at]], -size[part[at]]))]

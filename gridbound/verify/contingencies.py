@@ -9,7 +9,7 @@ from gridbound.cases.arrays import Complexes, Ints
 from gridbound.cases.network.flow_problem import FlowAnswer, FlowProblem
 from gridbound.cases.network.limits import LIMITS, SIDES, LimitSide, limit_sides
 from gridbound.cases.network.network import Network, element_name
-from gridbound.cases.network.outages import Outage, Remainder
+from gridbound.cases.network.outages import Loss, Outage
 from gridbound.cases.network.tolerance import TOLERANCE_PU
 from gridbound.cases.network.topology import name_buses
 from gridbound.verify.flow import verify_flow
@@ -102,19 +102,24 @@ def breaches_of(sides: list[LimitSide]) -> Breaches:
     return np.array(sorted(found, key=lambda breach: -breach[-1]), dtype=BREACH)
 
 
-def without_flow(outage: Outage, left: Remainder, failure: str) -> JudgedOutage:
-    return JudgedOutage(outage, *left[1:], NO_BREACHES, failure=failure)
+def without_flow(outage: Outage, loss: Loss, failure: str) -> JudgedOutage:
+    return JudgedOutage(outage, *loss, NO_BREACHES, failure=failure)
+
+
+def rejected(outage: Outage, loss: Loss, mismatch_pu: float, fault: str) -> JudgedOutage:
+    return JudgedOutage(outage, *loss, NO_BREACHES, mismatch_pu, fault, is_rejected=True)
 
 
 def judged_flow(
-    outage: Outage, left: Remainder, problem: FlowProblem, answer: FlowAnswer
+    outage: Outage, loss: Loss, problem: FlowProblem, answer: FlowAnswer, keep_voltage: bool
 ) -> JudgedOutage:
     """From an ordinary power flow of the network that is left."""
     if answer.failure:
-        return without_flow(outage, left, answer.failure)
+        return without_flow(outage, loss, answer.failure)
     flow = verify_flow(problem, answer)
-    breaches, mismatch = NO_BREACHES, flow.check.max_mismatch_pu
+    mismatch = flow.check.max_mismatch_pu
     if fault := flow.verdict["message"]:
-        return JudgedOutage(outage, *left[1:], breaches, mismatch, fault, is_rejected=True)
+        return rejected(outage, loss, mismatch, fault)
     breaches = breaches_of(limit_sides(flow.net, flow.point))
-    return JudgedOutage(outage, *left[1:], breaches, mismatch, voltage=flow.point.voltage_pu)
+    kept = flow.point.voltage_pu if keep_voltage else None
+    return JudgedOutage(outage, *loss, breaches, mismatch, voltage=kept)

@@ -94,12 +94,12 @@ def enforce_limits(
         wanted = piece.active + 1j * reactive
         error = abs(linear.mismatch(flow.voltage, wanted)).max()
         if violation.max() <= DEAD_BAND_PU and error <= DEAD_BAND_PU + equations.tolerance:
-            return Flow(flow.voltage, history, _run_out(equations, piece.missing))
+            return Flow(flow.voltage, history, _active_shortage(equations, piece.missing))
         start = np.where(holding, flow.voltage * set_point / vm, flow.voltage)
         flow = iterate(linear, equations.nodes.copied(start), wanted)
         history += flow.mismatches[1:]
         if flow.failure:
-            cause = _run_out(equations, piece.missing) or flow.failure + shortage
+            cause = _active_shortage(equations, piece.missing) or flow.failure + shortage
             return Flow(flow.voltage, history, cause)
     return Flow(flow.voltage, history, "the units at their limits do not settle" + shortage)
 
@@ -153,17 +153,21 @@ def _reactive_shortage(net: Network, state: Ints, can_hold: Bools) -> str:
     return ""
 
 
-def _run_out(equations: FlowEquations, missing: Floats) -> str:
+def _active_shortage(equations: FlowEquations, missing: Floats) -> str:
     """Empty unless a group's units cannot give, or shed, what is asked of them."""
     net, group = equations.net, int(abs(missing).argmax())
     if abs(missing[group]) <= DEAD_BAND_PU:
         return ""
     reference = np.flatnonzero(equations.slack.reference)
     reference = reference[np.argsort(net.topology.island[reference], kind="stable")]
-    where = (
-        f" in the island of bus {net.buses.number[reference[group]]}" if len(missing) > 1 else ""
-    )
-    amount = f"{abs(missing[group]) * net.base_mva:.4g} MW"
-    if missing[group] > 0:
+    bus = net.buses.number[reference[group]] if len(missing) > 1 else None
+    return run_out(missing[group] * net.base_mva, bus)
+
+
+def run_out(missing_mw: float, reference: int | None) -> str:
+    """The cause in words. An island that is one of several is named by its reference bus."""
+    where = "" if reference is None else f" in the island of bus {reference}"
+    amount = f"{abs(missing_mw):.4g} MW"
+    if missing_mw > 0:
         return f"the units{where} {RUN_OUT}: all that share are at Pmax, and {amount} are missing"
     return f"the units{where} {RUN_OUT}: all that share are at Pmin, and {amount} are too many"

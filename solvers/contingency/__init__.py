@@ -1,0 +1,1 @@
+"""The power flows after many outages of one network, eight at a time."""
