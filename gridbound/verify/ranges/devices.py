@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from gridbound.cases.arrays import Complexes, Floats
+from gridbound.cases.network.network import Network
 from gridbound.cases.network.nodes import Nodes, joint_sources, reactive_parts
 from gridbound.cases.network.regulation import LIMITED, reactive_range
 from gridbound.cases.network.schedule import has_load_shares, scheduled_injection_mva
-from gridbound.cases.uncertainty.range_answers import RangeQuestion
+from gridbound.cases.network.slack import Slack
 from gridbound.verify.circuit import Circuit, CircuitState, adder
 from gridbound.verify.ranges.sets import InjectionChange
 from gridbound.verify.regulation import LimitedResponse
@@ -21,8 +22,8 @@ from gridbound.verify.ties import through_ties
 
 
 class DeviceLaws:
-    def __init__(self, question: RangeQuestion) -> None:
-        self._question, self._net = question, question.net
+    def __init__(self, net: Network, slack: Slack, regulation: str) -> None:
+        self._net, self._slack, self._regulation = net, slack, regulation
         self._circuit, self._nodes = Circuit(self._net), Nodes.of(self._net)
         self._has_shares = has_load_shares(self._net).any()
 
@@ -66,8 +67,8 @@ class DeviceLaws:
 
     def _responses(self, by_node: Complexes, generation: Floats | None) -> Complexes:
         """What each bus that is no lead gives beyond its schedule."""
-        net, slack, ranges = self._net, self._question.slack, {}
-        if self._question.regulation == LIMITED:
+        net, slack, ranges = self._net, self._slack, {}
+        if self._regulation == LIMITED:
             law = LimitedResponse(net, slack)
             p = law.outputs(by_node.real, generation)
             active = adder(law.units.bus, len(net.buses)) @ (p - law.set_points(generation)).T

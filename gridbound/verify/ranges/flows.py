@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
+from gridbound.cases.network.network import Network
 from gridbound.cases.network.regulation import LIMITED
 from gridbound.cases.network.schedule import scheduled_injection_mva
+from gridbound.cases.network.slack import Slack
 from gridbound.cases.network.tolerance import TOLERANCE_PU
 from gridbound.cases.network.topology import wrap
 from gridbound.cases.uncertainty.range_answers import FlowEngine, RangeQuestion
@@ -75,22 +77,47 @@ class Readings:
         return (abs(self.minus((low + high) / 2)) - (high - low) / 2) * self.radius
 
 
-class FlowChecker:
+class FlowLaws:
+    """What a power flow of this network must obey, whatever its injections."""
+
+    def __init__(self, net: Network, slack: Slack, regulation: str) -> None:
+        self.net, self.slack = net, slack
+        self.scheduled = scheduled_injection_mva(net) / net.base_mva
+        self.devices = DeviceLaws(net, slack, regulation)
+        self.units = (LimitedResponse if regulation == LIMITED else IdealUnits)(net, slack)
+
+    def measured(self, voltage: Complexes, change: InjectionChange) -> tuple[CheckedFlows, Floats]:
+        """The flows at these voltages, balanced or not, and the mismatch of each."""
+        net, slack = self.net, self.slack
+        with np.errstate(invalid="ignore", over="ignore"):
+            state, change = self.devices.flows(voltage, change)
+            injection = self.scheduled + change.total
+            if isinstance(self.units, IdealUnits):
+                mismatch = check_witnesses(net, state, injection, slack)
+            else:
+                mismatch = self.units.errors(state, injection, change.generation)
+            held_angle = np.radians(net.buses.va_deg[slack.reference])
+            turned = wrap(np.angle(voltage[:, slack.reference]) - held_angle)
+            mismatch = np.maximum(mismatch, abs(turned).max(axis=1))
+            mismatch = np.maximum(mismatch, self.devices.across_ties(voltage))
+            worst = float(mismatch.max(initial=0))
+            return CheckedFlows(state, change, state.drawn - injection, worst), mismatch
+
+
+class FlowChecker(FlowLaws):
     """For the flows of one question. It rejects a base case that does not balance."""
 
     def __init__(self, question: RangeQuestion, base_voltage: Complexes) -> None:
         net, quantities = question.net, question.quantities
+        super().__init__(net, question.slack, question.regulation)
         self.question, self.effects = question, InputEffects(net, question.uncertainty.varied)
         self.scale = np.array([quantity.scale(net) for quantity in quantities])
-        self.scheduled = scheduled_injection_mva(net) / net.base_mva
-        self.reader, self.devices = QuantityReader(net, quantities), DeviceLaws(question)
+        self.reader = QuantityReader(net, quantities)
         self.is_turning = self.reader.kind == "ia"
         self.current_reader = None
         if self.is_turning.any():
             sizes = [replace(q, kind="i") if q.kind == "ia" else q for q in quantities]
             self.current_reader = QuantityReader(net, sizes)
-        law = LimitedResponse if question.regulation == LIMITED else IdealUnits
-        self.units = law(net, question.slack)
         none = np.zeros((1, len(net.buses)), dtype=complex)
         base = self.check(base_voltage[None], InjectionChange(none, none), "the base case")
         self.reader.continue_from(base.state)
@@ -111,25 +138,14 @@ class FlowChecker:
         self, voltage: Complexes, change: InjectionChange, what: str | Callable[[int], str]
     ) -> CheckedFlows:
         """Reject unless each row solves its injections. `what` names the flows, or each row."""
-        net, slack = self.question.net, self.question.slack
-        with np.errstate(invalid="ignore", over="ignore"):
-            state, change = self.devices.flows(voltage, change)
-            injection = self.scheduled + change.total
-            if isinstance(self.units, IdealUnits):
-                mismatch = check_witnesses(net, state, injection, slack)
-            else:
-                mismatch = self.units.errors(state, injection, change.generation)
-            held_angle = np.radians(net.buses.va_deg[slack.reference])
-            turned = wrap(np.angle(voltage[:, slack.reference]) - held_angle)
-            mismatch = np.maximum(mismatch, abs(turned).max(axis=1))
-            mismatch = np.maximum(mismatch, self.devices.across_ties(voltage))
+        flows, mismatch = self.measured(voltage, change)
 
         def fault(row: int) -> str:
             name = what if isinstance(what, str) else what(row)
             return f"{name} fails the physics check by {mismatch[row]:.3g} pu"
 
         require_within(mismatch, TOLERANCE_PU, fault)
-        return CheckedFlows(state, change, state.drawn - injection, float(mismatch.max(initial=0)))
+        return flows
 
     def overshoot(self, flows: CheckedFlows) -> Floats:
         """How far the units pass each of their limits; empty for limited ones, which keep them."""
