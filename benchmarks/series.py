@@ -136,7 +136,12 @@ def main() -> None:
             apart = abs(vm - their_vm).max()
             assert apart < SAME_PU
             loads = "each on its own" if is_independent else "together"
-            figures = f"{seconds:.3g} s", f"{theirs:.3g} s", f"{theirs / seconds:.1f}", f"{apart:.0e}"
+            figures = (
+                f"{seconds:.3g} s",
+                f"{theirs:.3g} s",
+                f"{theirs / seconds:.1f}",
+                f"{apart:.0e}",
+            )
             rows.append((f"`{case}`", loads, peer, *figures))
             log(*rows[-1])
     say(

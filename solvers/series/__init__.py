@@ -1,0 +1,1 @@
+"""A power flow for each step of some profiles."""
