@@ -16,7 +16,8 @@ import numpy as np
 
 from gridbound.cases.arrays import Bools, Floats
 from gridbound.cases.errors import InputError
-from gridbound.cases.formats.steps import DURATION, Place, Steps, find_steps, is_time_column
+from gridbound.cases.formats.stamps import is_time_column
+from gridbound.cases.formats.steps import DURATION, Steps, find_steps
 from gridbound.cases.formats.table import (
     DELIMITERS,
     REMARKS,
@@ -27,6 +28,7 @@ from gridbound.cases.formats.table import (
     table_text,
 )
 from gridbound.cases.formats.written_numbers import parse_number, sure_decimal_marks
+from gridbound.cases.formats.written_times import Place
 from gridbound.cases.labels import aligned_columns, is_pandas
 
 _INPUT = re.compile(r"[a-z_]+:\d+|(loads|generators)(:.*)?")  # what marks a line as the header
@@ -111,8 +113,11 @@ def _from_frame(source: Any) -> _Cells:
         raise InputError("there is no row")
     series = [column for _, column in frame.items()]
     stamps = {header[k]: series[k] for k in of_stamps}
-    if not stamps:
-        stamps = {str(frame.index.name or ""): frame.index}
+    # Beside an index of stamps, a numbered hour or step adds nothing.
+    are_counts = all(column.dtype.kind in "iuf" for column in stamps.values())
+    if not stamps or (are_counts and frame.index.dtype.kind == "M"):
+        title = column_name(str(frame.index.name))
+        stamps = {title if is_time_column(title) else "": frame.index}
 
     def place(row: int) -> str:
         return f"row {row + 1}"

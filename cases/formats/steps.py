@@ -3,7 +3,6 @@
 A step begins at its stamp and lasts the table's usual interval, unless a column gives its `hours`.
 """
 
-import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,18 +10,15 @@ import numpy as np
 
 from gridbound.cases.arrays import Floats, Ints
 from gridbound.cases.errors import InputError
-from gridbound.cases.formats.stamps import Place as Place
 from gridbound.cases.formats.stamps import read_stamps
+from gridbound.cases.formats.written_times import Place
 
 if TYPE_CHECKING:
     import pandas as pd
 
 DURATION = "hours"
 SECONDS_PER_HOUR = 3600
-_TIME_COLUMN = re.compile(
-    r"((utc|local)_?)?(time|date|date_?time|date/time|time_?stamp)(_?\(?(utc|local)\)?)?"
-    r"|hour|step|time_?step|period|snapshots?|year|month|day|minute|t|index|unnamed:0|"
-)
+LEEWAY = 0.01  # of a step: 0.167 h stands for ten minutes, and a logger's clock may be a little off
 ZONE_ADVICE = "if the clocks changed, give the time zone, as in --timezone Europe/Berlin"
 
 
@@ -33,10 +29,6 @@ class Steps(NamedTuple):
     hours: Floats
     order: Ints | None
     warnings: tuple[str, ...]
-
-
-def is_time_column(label: str) -> bool:
-    return _TIME_COLUMN.fullmatch(label) is not None
 
 
 def find_steps(
@@ -56,20 +48,22 @@ def find_steps(
         notes.append(f"{place(early)} is earlier than the row above; the steps are put in order")
         order = row_of = index.argsort()
         index, hours = index[order], None if hours is None else hours[order]
-    if is_timed and rows > 1:
-        intervals = (index[1:] - index[:-1]).total_seconds().to_numpy()
-    elif index.name == "hour" and rows > 1:
-        intervals = np.diff(index) * SECONDS_PER_HOUR
-    else:
-        if hours is None:
-            hours = np.ones(rows)
-            notes.append(
-                "no time stamps tell how long a step lasts, so each is taken as an hour; a column "
-                f"{DURATION!r} can say otherwise"
-            )
-        return Steps(index, hours, order, tuple(notes))
-    hours, gaps = _durations(index, intervals.round(), hours, lambda step: place(row_of[step]))
-    return Steps(index, hours, order, (*notes, *gaps))
+    if rows > 1 and (is_timed or index.name == "hour"):
+        apart = index[1:] - index[:-1]
+        intervals = np.asarray(apart.total_seconds() / SECONDS_PER_HOUR if is_timed else apart)
+
+        def place_of(step: int) -> str:
+            return place(row_of[step])
+
+        hours = _usual_hours(index, intervals, place_of) if hours is None else hours
+        notes += _gaps(index, intervals, hours, place_of)
+    elif hours is None:
+        hours = np.ones(rows)
+        notes.append(
+            "no time stamps tell how long a step lasts, so each is taken as an hour; a column "
+            f"{DURATION!r} can say otherwise"
+        )
+    return Steps(index, hours, order, tuple(notes))
 
 
 def _is_local(index: "pd.Index") -> bool:
@@ -88,45 +82,44 @@ def _refuse_repeats(index: "pd.Index", place: Place) -> None:
     )
 
 
-def _durations(
-    index: "pd.Index", intervals: Floats, hours: Floats | None, place: Place
-) -> tuple[Floats, list[str]]:
-    """In hours, with a warning of any time that no step covers. `intervals` are in seconds."""
-    if hours is None:
-        lengths, counts = np.unique(intervals, return_counts=True)
-        usual = lengths[np.argmax(counts)]
-        is_uneven = (intervals % usual != 0) if usual else intervals == 0
-        if is_uneven.any():
-            step = int(np.argmax(is_uneven)) + 1
-            raise InputError(
-                f"{place(step)}: {index[step]} is {_span(intervals[step - 1])} after the step "
-                f"before, but most steps are {_span(usual)} apart; correct the stamp, or give each "
-                f"step's length in a column {DURATION!r}"
-            )
-        hours = np.full(len(index), usual / SECONDS_PER_HOUR)
-    uncovered = intervals - hours[:-1] * SECONDS_PER_HOUR
-    rounding = np.maximum(intervals / 100, 1)  # 0.167 h stands for ten minutes
-    if (uncovered < -rounding).any():
-        step = int(np.argmax(uncovered < -rounding))
+def _usual_hours(index: "pd.Index", intervals: Floats, place: Place) -> Floats:
+    """The most common interval, of which every other must be a multiple."""
+    lengths, counts = np.unique(intervals, return_counts=True)
+    usual = float(lengths[np.argmax(counts)])
+    multiple = intervals / usual
+    is_uneven = abs(multiple - multiple.round().clip(min=1)) > LEEWAY
+    if is_uneven.any():
+        step = int(np.argmax(is_uneven)) + 1
         raise InputError(
-            f"{place(step)}: the step lasts {hours[step]:g} h, but the next begins after "
+            f"{place(step)}: {index[step]} is {_span(intervals[step - 1])} after the step before, "
+            f"but most steps are {_span(usual)} apart; correct the stamp, or give each step's "
+            f"length in a column {DURATION!r}"
+        )
+    return np.full(len(index), usual)
+
+
+def _gaps(index: "pd.Index", intervals: Floats, hours: Floats, place: Place) -> list[str]:
+    """A warning of any time that no step covers. Steps that overlap are refused."""
+    uncovered, leeway = intervals - hours[:-1], LEEWAY * hours[:-1]
+    if (uncovered < -leeway).any():
+        step = int(np.argmax(uncovered < -leeway))
+        raise InputError(
+            f"{place(step)}: the step lasts {_span(hours[step])}, but the next begins after "
             f"{_span(intervals[step])}"
         )
-    gaps = np.flatnonzero(uncovered > rounding)
-    if not len(gaps):
-        return hours, []
-    where = "a gap" if len(gaps) == 1 else f"{len(gaps)} gaps, the first"
-    may_be_spring = _is_local(index) and (uncovered[gaps] == SECONDS_PER_HOUR).any()
-    return hours, [
-        f"rows are missing: there is {where} after {index[gaps[0]]} ({place(gaps[0])}). The hours "
-        f"and energies leave out the missing {_span(uncovered[gaps].sum())}".replace(
-            f"is {len(gaps)} gaps", f"are {len(gaps)} gaps"
-        )
-        + (f"; {ZONE_ADVICE}" if may_be_spring else "")
-    ]
+    if not len(gaps := np.flatnonzero(uncovered > leeway)):
+        return []
+    where = "is a gap" if len(gaps) == 1 else f"are {len(gaps):,} gaps, the first"
+    warning = (
+        f"rows are missing: there {where} after {index[gaps[0]]} ({place(gaps[0])}). Hours and "
+        f"energies leave out the missing {_span(uncovered[gaps].sum())}; if steps differ in "
+        f"length, give them a column {DURATION!r}"
+    )
+    may_be_spring = _is_local(index) and np.isclose(uncovered[gaps], 1).any()
+    return [f"{warning}, and {ZONE_ADVICE}" if may_be_spring else warning]
 
 
-def _span(seconds: float) -> str:
-    if seconds >= SECONDS_PER_HOUR:
-        return f"{seconds / SECONDS_PER_HOUR:g} h"
-    return f"{seconds / 60:g} min" if seconds >= 60 else f"{seconds:g} s"
+def _span(hours: float) -> str:
+    if hours >= 1:
+        return f"{hours:g} h"
+    return f"{60 * hours:g} min" if 60 * hours >= 1 else f"{SECONDS_PER_HOUR * hours:g} s"

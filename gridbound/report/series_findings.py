@@ -8,7 +8,14 @@ import numpy as np
 from gridbound.report.content import Content, ReportTable, content_of, counted
 from gridbound.report.range_findings import regulation_findings
 from gridbound.results.result import Record, number
-from gridbound.results.series import SeriesResult, step_rows, with_written_times, written_time
+from gridbound.results.series import (
+    SeriesResult,
+    limit_rows,
+    statistic_rows,
+    step_rows,
+    with_written_times,
+    written_time,
+)
 from gridbound.verify.series.steps import LIMITS_EXCEEDED, LOSS_MW
 
 BRIEF_ROWS = 10  # of each table in the terminal
@@ -30,14 +37,14 @@ class _ValueRows(Sequence[Record]):
 
 @content_of.register
 def _series(result: SeriesResult) -> Content:
-    steps, limits = with_written_times(step_rows(result)), with_written_times(result.limit_rows)
+    steps, limits = with_written_times(step_rows(result)), with_written_times(limit_rows(result))
     exceeded = sum(row["hours"] > 0 for row in limits)
     unsolved = [
         {name: row[name] for name in ("time", "hours", "message")}
         for row in steps
         if row["message"]
     ]
-    statistics = with_written_times(result.statistic_rows)
+    statistics = with_written_times(statistic_rows(result))
     tables = [
         ReportTable("limits", "Hours beyond each limit", limits, min(exceeded, BRIEF_ROWS)),
         ReportTable("unsolved", "Steps without a solution", unsolved, BRIEF_ROWS),

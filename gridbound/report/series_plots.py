@@ -9,7 +9,7 @@ from matplotlib import dates
 from gridbound.cases.arrays import Floats
 from gridbound.cases.network.quantities import KINDS
 from gridbound.report.canvas import MOST_BARS, MOST_VECTOR_MARKS, RED, Plot
-from gridbound.results.series import SeriesResult
+from gridbound.results.series import SeriesResult, limit_rows
 from gridbound.verify.series.steps import LOAD_MW, VerifiedSeries
 
 MOST_LINES = 5  # of one kind; of more, only the highest and the lowest at each step are drawn
@@ -38,7 +38,7 @@ def series_plots(result: SeriesResult) -> Iterator[Plot]:
 
 
 def _hours_beyond(result: SeriesResult) -> Iterator[Plot]:
-    rows = [row for row in result.limit_rows[:MOST_BARS] if row["hours"] > 0]
+    rows = [row for row in limit_rows(result)[:MOST_BARS] if row["hours"] > 0]
 
     def draw(axes: Any) -> None:
         names = [f"{row['limit']} of {row['element']}" for row in rows]

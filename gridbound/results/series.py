@@ -1,7 +1,6 @@
 """The result of a series of power flows."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -62,13 +61,13 @@ class SeriesResult(Result):
     @property
     def limits(self) -> "pd.DataFrame":
         """The `hours` beyond each limit, the most first, with its `worst` value and that `time`."""
-        return frame(self.limit_rows, None, LIMIT_COLUMNS)
+        return frame(limit_rows(self), None, LIMIT_COLUMNS)
 
     @property
     def statistics(self) -> "pd.DataFrame":
         """By quantity: `min`, the `mean` over time, `max`, `time_of_min` and `time_of_max`."""
         columns = with_label_columns(self.network, STATISTIC_COLUMNS)
-        return frame(labelled(self.network, self.statistic_rows), "quantity", columns)
+        return frame(labelled(self.network, statistic_rows(self)), "quantity", columns)
 
     @property
     def energy_lost_mwh(self) -> float:
@@ -93,37 +92,6 @@ class SeriesResult(Result):
         mismatch = np.nanmax(self.found.figures[:, MISMATCH_PU])
         return SeriesCheck(float(mismatch), float(exceedances.excess_pu.max(initial=0)))
 
-    @cached_property
-    def limit_rows(self) -> Internal[list[Record]]:
-        if not (found := self.found.exceedances):
-            return []
-        order, every = np.lexsort((-found.excess_pu, -found.hours)), self.found.watch.places()
-        places = [(LIMITS[name], side, row) for name, side, row in (every[k] for k in order)]
-        columns = (
-            [f"{limit.name}_{side}" for limit, side, _ in places],
-            [element_name(self.network, limit.table, row) for limit, _, row in places],
-            found.hours[order],
-            found.value[order],
-            found.bound[order],
-            [limit.unit for limit, _, _ in places],
-            self.found.index[found.step[order]],
-        )
-        return records(dict(zip(LIMIT_COLUMNS, columns, strict=True)))
-
-    @cached_property
-    def statistic_rows(self) -> Internal[list[Record]]:
-        steps = np.flatnonzero(self.found.is_solved)
-        if not len(steps):
-            return []
-        rows, hours, times = [], self.found.hours[steps], self.found.index[steps]
-        for quantity, column in zip(self.quantities, self.found.values.T, strict=True):
-            values = column[steps]
-            least, most = values.argmin(), values.argmax()
-            figures = values[least], np.average(values, weights=hours), values[most]
-            cells = quantity.name, quantity.unit, *map(number, figures), times[least], times[most]
-            rows.append(dict(zip(STATISTIC_COLUMNS, cells, strict=True)))
-        return rows
-
     def to_dict(self) -> Record:
         return super().to_dict() | {
             "energy_lost_mwh": self.energy_lost_mwh,
@@ -134,10 +102,41 @@ class SeriesResult(Result):
                 quantity.name: list(map(number, column.tolist()))
                 for quantity, column in zip(self.quantities, self.found.values.T, strict=True)
             },
-            "statistics": with_written_times(labelled(self.network, self.statistic_rows)),
-            "limits": with_written_times(self.limit_rows),
+            "statistics": with_written_times(labelled(self.network, statistic_rows(self))),
+            "limits": with_written_times(limit_rows(self)),
             "check": dict(vars(self.check)),
         }
+
+
+def limit_rows(result: SeriesResult) -> list[Record]:
+    if not (found := result.found.exceedances):
+        return []
+    order, every = np.lexsort((-found.excess_pu, -found.hours)), result.found.watch.places()
+    places = [(LIMITS[name], side, row) for name, side, row in (every[k] for k in order)]
+    columns = (
+        [f"{limit.name}_{side}" for limit, side, _ in places],
+        [element_name(result.network, limit.table, row) for limit, _, row in places],
+        found.hours[order],
+        found.value[order],
+        found.bound[order],
+        [limit.unit for limit, _, _ in places],
+        result.found.index[found.step[order]],
+    )
+    return records(dict(zip(LIMIT_COLUMNS, columns, strict=True)))
+
+
+def statistic_rows(result: SeriesResult) -> list[Record]:
+    steps = np.flatnonzero(result.found.is_solved)
+    if not len(steps):
+        return []
+    rows, hours, times = [], result.found.hours[steps], result.found.index[steps]
+    for quantity, column in zip(result.quantities, result.found.values.T, strict=True):
+        values = column[steps]
+        least, most = values.argmin(), values.argmax()
+        figures = values[least], np.average(values, weights=hours), values[most]
+        cells = quantity.name, quantity.unit, *map(number, figures), times[least], times[most]
+        rows.append(dict(zip(STATISTIC_COLUMNS, cells, strict=True)))
+    return rows
 
 
 def step_rows(result: SeriesResult) -> list[Record]:
