@@ -145,7 +145,7 @@ def main() -> None:
             rows.append((f"`{case}`", loads, peer, *figures))
             log(*rows[-1])
     say(
-        f"{STEPS:,} hourly steps on one thread, with a tolerance of 1e-8 pu and every bus's voltage "
+        f"{STEPS:,} hourly steps on one thread, with a tolerance of 1e-8 pu and all voltages "
         "as output. Ours is the whole of `gb.power_flow_series`, with the check of every step and "
         "limit; of a peer only the solving call is timed. lightsim2grid uses Newton's method with "
         "KLU, and power-grid-model the faster of its two exact methods."

@@ -38,7 +38,7 @@ NOT_REACHED = "the run ended before this step"
 
 @dataclass(frozen=True)
 class JudgedSteps:
-    """The `solved` steps of a batch have a row of `values` and of `figures`, the others `faults`."""
+    """Each `solved` step of a batch has `values` and `figures`. The others have `faults`."""
 
     solved: Ints
     values: Floats
