@@ -58,6 +58,7 @@ nav:
       - bounds.md
       - certificates.md
       - ellipsoids.md
+      - series.md
       - probabilistic.md
       - estimation.md
       - stability.md

@@ -31,6 +31,7 @@ SECTIONS = {
     "reduced_gradients": "Reduced gradients",
     "discrete": "Discrete variables",
     "batch_flows": "Many power flows",
+    "series": "A year of power flows",
     "certificates": "Certificates",
     "estimation": "State estimation",
     "swing_peers": "Transient simulation",
@@ -45,6 +46,7 @@ PEERS = (
     "matpower",
     "matpowercaseframes",
     "pandapower",
+    "power-grid-model",
 )
 
 

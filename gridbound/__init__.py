@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from gridbound.api.ranges.fuzzy import fuzzy_bounds
     from gridbound.api.ranges.probabilistic import probabilistic_power_flow
     from gridbound.api.ranges.variation import largest_variation
+    from gridbound.api.series import power_flow_series
     from gridbound.api.stability.dispatch import secure_dispatch
     from gridbound.api.stability.simulation import simulate, stability_margins
     from gridbound.api.study.run import study
@@ -57,6 +58,7 @@ if TYPE_CHECKING:
     from gridbound.results.result import Interrupted, Result
     from gridbound.results.risk import RiskResult
     from gridbound.results.robust import RobustResult
+    from gridbound.results.series import SeriesResult
     from gridbound.results.stability import MarginResult, SecureResult, SimulationResult
     from gridbound.results.study import StudyResult
 
@@ -93,6 +95,7 @@ __all__ = [
     "RiskResult",
     "RobustResult",
     "SecureResult",
+    "SeriesResult",
     "SimulationResult",
     "StudyResult",
     "VarResult",
@@ -113,6 +116,7 @@ __all__ = [
     "optimality_gap",
     "plot_histories",
     "power_flow",
+    "power_flow_series",
     "probabilistic_power_flow",
     "register_as_ipopt",
     "reproduce",
@@ -149,6 +153,7 @@ _HOMES = {
     "api.ranges.fuzzy": ("fuzzy_bounds",),
     "api.ranges.probabilistic": ("probabilistic_power_flow",),
     "api.ranges.variation": ("largest_variation",),
+    "api.series": ("power_flow_series",),
     "api.stability.dispatch": ("secure_dispatch",),
     "api.stability.simulation": ("simulate", "stability_margins"),
     "api.study.run": ("study",),
@@ -177,6 +182,7 @@ _HOMES = {
     "results.result": ("Interrupted", "Result"),
     "results.risk": ("RiskResult",),
     "results.robust": ("RobustResult",),
+    "results.series": ("SeriesResult",),
     "results.stability": ("MarginResult", "SecureResult", "SimulationResult"),
     "results.study": ("StudyResult",),
 }

@@ -17,6 +17,7 @@ from gridbound.cli import (
     judging,
     ranging,
     reproducing,
+    series,
     solving,
     statistical,
 )
@@ -40,6 +41,7 @@ for command in (
     solving.pf,
     dispatching.opf,
     solving.var,
+    series.series,
     ranging.bounds,
     ranging.ellipsoid,
     statistical.ppf,

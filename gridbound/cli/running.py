@@ -55,14 +55,18 @@ def run(
     net = load(case, branches=branches)
     read_seconds = time.perf_counter() - began
     result = _result(net, solve, workers)
-    data = result.to_dict(witness=True) if witness and not result.partial else result.to_dict()
-    data["seconds"]["read"] = read_seconds
+    data: Record = {}
+    if as_json or witness:  # that of a long series is large
+        data = result.to_dict(witness=True) if witness and not result.partial else result.to_dict()
+        data["seconds"]["read"] = read_seconds
     extra = [_witness_table(data)] if witness and result.solved else []
     try:
         if as_json:
             print(json.dumps(data, allow_nan=False))
-        elif result.solved or result.partial:
-            show(describe(result), extra)
+        else:
+            content = describe(result)
+            if result.solved or result.partial or content.stands_unsolved:
+                show(content, extra)
     finally:  # a reader such as `head` may close the pipe, and the files are still wanted
         if out is not None or always_report:
             _write(result, out, [locate(case), *filter(None, (branches, *other_inputs))], extra)

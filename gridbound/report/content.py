@@ -34,12 +34,18 @@ class ReportTable:
 
 @dataclass(frozen=True)
 class Content:
-    """`subject` is what the title is about, if that is not the result's network."""
+    """`subject` is what the title is about, if that is not the result's network.
+
+    `files` are tables that are too long for a page, and are only written as CSV. If it
+    `stands_unsolved`, its findings and tables are shown even of a result that is not solved.
+    """
 
     title: str
     findings: list[str]
     tables: list[ReportTable]
     subject: str = ""
+    files: Sequence[ReportTable] = ()
+    stands_unsolved: bool = False
 
 
 def cell_text(column: str, value: Any) -> str:

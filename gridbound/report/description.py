@@ -8,6 +8,7 @@ from gridbound.report import (  # noqa: F401
     point_findings,
     range_findings,
     risk_findings,
+    series_findings,
     study_findings,
 )
 from gridbound.report.content import Content, ReportTable, content_of
@@ -22,8 +23,11 @@ def describe(result: Result) -> Content:
         findings = [f"Partial: {result.message}."]
     elif not result.solved:
         findings = [f"No solution ({result.status}): {result.message}."]
+    if content.stands_unsolved and not result.solved:
+        findings = [f"Incomplete ({result.status}): {result.message}.", *content.findings]
     tables = [_with_labels(result.network, table) for table in content.tables if table.rows]
-    return Content(f"{content.title} of {content.subject or result.network.name}", findings, tables)
+    title = f"{content.title} of {content.subject or result.network.name}"
+    return replace(content, title=title, findings=findings, tables=tables)
 
 
 def _with_labels(net: Network, table: ReportTable) -> ReportTable:

@@ -71,7 +71,7 @@ def write_page(
     command: str = "",
 ) -> Path:
     files = {folder / REPORT: _html(page, _origin(inputs, command))}
-    for table in (*page.content.tables, *extra) if tables else ():
+    for table in (*page.content.tables, *page.content.files, *extra) if tables else ():
         files[folder / f"{table.name}.csv"] = _csv(table)
     for path, source in product(files, inputs):
         with suppress(OSError):

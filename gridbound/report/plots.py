@@ -13,6 +13,7 @@ from gridbound.report.range_plots import (
     voltage_bands,
 )
 from gridbound.report.risk_plots import rates_plot
+from gridbound.report.series_plots import series_plots
 from gridbound.report.set_plots import ellipses, memberships
 from gridbound.report.swing_plots import stability_plots
 from gridbound.results.bounds import BoundsResult
@@ -27,6 +28,7 @@ from gridbound.results.probabilistic import ProbabilisticResult
 from gridbound.results.result import Result
 from gridbound.results.risk import RiskResult
 from gridbound.results.robust import RobustResult
+from gridbound.results.series import SeriesResult
 from gridbound.results.stability import MarginResult
 from gridbound.results.study import StudyResult
 
@@ -40,6 +42,8 @@ def plots_of(result: Result) -> list[Plot]:
             plots = _of_study(result)
         case BoundsResult():
             plots = _of_bounds(result)
+        case SeriesResult():
+            plots = series_plots(result)
         case ProbabilisticResult():
             plots = _of_distribution(result)
         case StackedResult():  # one state's diagram would pass for that of them all

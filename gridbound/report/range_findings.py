@@ -15,6 +15,7 @@ from gridbound.results.ellipsoids import EllipsoidResult
 from gridbound.results.extremum import ExtremumResult
 from gridbound.results.fuzzy import FuzzyResult
 from gridbound.results.probabilistic import ProbabilisticResult
+from gridbound.results.result import Result
 
 MEANING_OF_BOUNDS = {
     "attained": "A real power flow attains each bound; the true range may be wider.",
@@ -24,7 +25,7 @@ MEANING_OF_BOUNDS = {
 SAMPLINGS = {"all": "all", "sample": "a sample of", "points": "a point estimate from"}
 
 
-def _regulation_findings(result: BoundsResult | ProbabilisticResult) -> list[str]:
+def regulation_findings(result: Result) -> list[str]:
     if result.regulation != LIMITED:
         return []
     return [
@@ -42,7 +43,7 @@ def _bounds(result: BoundsResult) -> Content:
             f"Bounded {counted(len(rows), 'quantity', 'quantities')} by the method "
             f"{result.method}. " + MEANING_OF_BOUNDS[rows[0]["kind"]]
         ]
-        findings += _regulation_findings(result)
+        findings += regulation_findings(result)
     if result.max_mismatch_pu is not None:
         findings.append(
             "Physics check passed: the largest mismatch of a witness is "
@@ -98,7 +99,7 @@ def _probabilistic(result: ProbabilisticResult) -> Content:
             f"Solved {SAMPLINGS[result.sampling]} {counted(result.iterations, 'scenario')}. "
             f"{counted(len(possible), 'operating limit')} can be violated.",
             f"Physics check passed: the largest mismatch is {result.max_mismatch_pu:.1e} pu.",
-            *_regulation_findings(result),
+            *regulation_findings(result),
         ]
     tables = [
         ReportTable(
