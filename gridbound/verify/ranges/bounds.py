@@ -183,7 +183,8 @@ def witness_columns(question: RangeQuestion, answer: AttainedAnswer, target: int
     net, position = question.net, unpack([answer.witnesses[target]])
     effects = InputEffects(net, question.uncertainty.varied)
     change = effects.change(inputs_at(question.uncertainty, position))
-    state, _ = DeviceLaws(question).flows(answer.voltages_at(position), change)
+    devices = DeviceLaws(question.net, question.slack, question.regulation)
+    state, _ = devices.flows(answer.voltages_at(position), change)
     drawn, change = state.drawn[0] * net.base_mva, change * net.base_mva
     columns = {"p_mw": drawn.real, "q_mvar": drawn.imag}
     if question.regulation == IDEAL and not has_load_shares(net).any():
