@@ -3,27 +3,24 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridbound.cases.arrays import Complexes, Ints
 from gridbound.cases.network.flow_problem import FlowAnswer, FlowProblem
-from gridbound.cases.network.limits import LIMITS, SIDES, LimitSide, limit_sides
-from gridbound.cases.network.network import Network, element_name
+from gridbound.cases.network.network import Network
 from gridbound.cases.network.outages import Loss, Outage
-from gridbound.cases.network.tolerance import TOLERANCE_PU
 from gridbound.cases.network.topology import name_buses
 from gridbound.verify.flow import verify_flow
+from gridbound.verify.outage_limits import (
+    NO_STANDING,
+    Breaches,
+    LimitReader,
+    Standing,
+    violations_of,
+)
 from gridbound.verify.physics import Violation
 
 SECURE, VIOLATED, SPLITS, NO_FLOW = "secure", "violated", "splits the network", "no flow found"
 NOTHING_REMAINS = "no generator remains that could hold a voltage"
-
-# An exceeded limit, in few bytes. `side` counts the two sides of each of `LIMITS` in turn.
-BREACH = np.dtype(
-    [("side", "i2"), ("row", "i4"), ("value", "f8"), ("bound", "f8"), ("excess_pu", "f8")]
-)
-Breaches = NDArray[np.void]
-NO_BREACHES: Breaches = np.zeros(0, BREACH)
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +30,7 @@ class JudgedOutage:
     Attributes:
         outage: What was lost.
         cut_off, lost_load_mw, lost_generation_mw: As in `Remainder`.
-        breaches: The limits that its flow exceeds, the worst first.
+        standing: The limits that its flow exceeds, and its extremes.
         mismatch_pu: The largest error of that flow.
         failure: Why there is no confirmed flow; empty if there is one.
         is_rejected: Whether that is because the solver's flow failed the check.
@@ -44,11 +41,15 @@ class JudgedOutage:
     cut_off: Ints
     lost_load_mw: float
     lost_generation_mw: float
-    breaches: Breaches
+    standing: Standing
     mismatch_pu: float = 0.0
     failure: str = ""
     is_rejected: bool = False
     voltage: Complexes | None = None
+
+    @property
+    def breaches(self) -> Breaches:
+        return self.standing.breaches
 
     @property
     def verdict(self) -> str:
@@ -70,44 +71,27 @@ class JudgedOutage:
 
     def cause(self, net: Network) -> str:
         """The failure or the worst violation, and what is cut off; empty if it is secure."""
-        causes = [self.failure, *map(str, violations_of(net, self.breaches[:1]))]
-        if len(self.cut_off):
-            buses = name_buses(net.buses.number[self.cut_off])
-            causes.append(f"it cuts off {buses}, with {self.lost_load_mw:.6g} MW of load")
-        return "; ".join(filter(None, causes))
+        worst = [self.failure, *map(str, violations_of(net, self.breaches[:1]))]
+        return "; ".join(filter(None, [*worst, split_in_words(net, self.loss)]))
+
+    @property
+    def loss(self) -> Loss:
+        return Loss(self.cut_off, self.lost_load_mw, self.lost_generation_mw)
 
 
-def violations_of(net: Network, breaches: Breaches) -> list[Violation]:
-    limits, found = list(LIMITS.values()), []
-    for side, row, value, bound, excess_pu in breaches.tolist():
-        limit, name = limits[side // len(SIDES)], SIDES[side % len(SIDES)]
-        element = element_name(net, limit.table, row)
-        found.append(
-            Violation(f"{limit.name}_{name}", element, value, bound, limit.unit, excess_pu)
-        )
-    return found
-
-
-def side_number(limit: str, side: str) -> int:
-    return list(LIMITS).index(limit) * len(SIDES) + SIDES.index(side)
-
-
-def breaches_of(sides: list[LimitSide]) -> Breaches:
-    """Those of one point, the worst first."""
-    found = [
-        (side_number(at.limit.name, at.side), row, at.value[row], at.bound[row], at.excess_pu[row])
-        for at in sides
-        for row in np.flatnonzero(at.excess_pu > TOLERANCE_PU)
-    ]
-    return np.array(sorted(found, key=lambda breach: -breach[-1]), dtype=BREACH)
+def split_in_words(net: Network, loss: Loss) -> str:
+    if not len(loss.cut_off):
+        return ""
+    buses = name_buses(net.buses.number[loss.cut_off])
+    return f"it cuts off {buses}, with {loss.lost_load_mw:.6g} MW of load"
 
 
 def without_flow(outage: Outage, loss: Loss, failure: str) -> JudgedOutage:
-    return JudgedOutage(outage, *loss, NO_BREACHES, failure=failure)
+    return JudgedOutage(outage, *loss, NO_STANDING, failure=failure)
 
 
 def rejected(outage: Outage, loss: Loss, mismatch_pu: float, fault: str) -> JudgedOutage:
-    return JudgedOutage(outage, *loss, NO_BREACHES, mismatch_pu, fault, is_rejected=True)
+    return JudgedOutage(outage, *loss, NO_STANDING, mismatch_pu, fault, is_rejected=True)
 
 
 def judged_flow(
@@ -120,6 +104,6 @@ def judged_flow(
     mismatch = flow.check.max_mismatch_pu
     if fault := flow.verdict["message"]:
         return rejected(outage, loss, mismatch, fault)
-    breaches = breaches_of(limit_sides(flow.net, flow.point))
     kept = flow.point.voltage_pu if keep_voltage else None
-    return JudgedOutage(outage, *loss, breaches, mismatch, voltage=kept)
+    standing = LimitReader(flow.net).standing(flow.point)
+    return JudgedOutage(outage, *loss, standing, mismatch, voltage=kept)

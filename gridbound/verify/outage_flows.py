@@ -27,13 +27,12 @@ from gridbound.verify.circuit import Circuit, adder
 from gridbound.verify.compiled_circuit import add_branch_flows
 from gridbound.verify.contingencies import (
     NOTHING_REMAINS,
-    Breaches,
     JudgedOutage,
     rejected,
     without_flow,
 )
 from gridbound.verify.flow import NO_RANGE_MVAR
-from gridbound.verify.outage_limits import BreachFinder
+from gridbound.verify.outage_limits import LimitReader, Standing
 
 VALUES_AT_ONCE = 2**16  # branch flows: 1 MB, so that the arrays stay near the processor
 FEWEST_AT_ONCE = 16  # outages, so that NumPy's innermost loops are not too short
@@ -42,7 +41,7 @@ FEWEST_AT_ONCE = 16  # outages, so that NumPy's innermost loops are not too shor
 class OutageChecker:
     def __init__(self, aftermath: Aftermath) -> None:
         self.aftermath, self.net = aftermath, aftermath.net
-        self.circuit, self.limits = Circuit(self.net), BreachFinder(self.net)
+        self.circuit, self.limits = Circuit(self.net), LimitReader(self.net)
         self.units = Injectors(*(column[:, None] for column in aftermath.injectors))
         # The plants are the buses that have injectors.
         self.plants, self.plant_of = np.unique(aftermath.injectors.bus, return_inverse=True)
@@ -65,7 +64,7 @@ class OutageChecker:
             rows = slice(first, first + at_once)
             by_column = Service(*(np.ascontiguousarray(each[rows].T) for each in service))
             voltage = np.where(by_column.bus_on, np.ascontiguousarray(flows.voltage[rows].T), 0)
-            error, breaches = self._check(
+            error, standings = self._check(
                 outages[rows], by_column, voltage, flows.imbalance[rows].T
             )
             for column, mismatch in enumerate(error.max(axis=0).tolist()):
@@ -75,7 +74,7 @@ class OutageChecker:
                     judged.append(without_flow(outage, loss, failure))
                 elif mismatch <= TOLERANCE_PU:
                     kept = voltage[:, column].copy() if keep_voltages else None
-                    found = breaches[column], mismatch
+                    found = standings[column], mismatch
                     judged.append(JudgedOutage(outage, *loss, *found, voltage=kept))
                 else:
                     bus = self.net.buses.number[error[:, column].argmax()]
@@ -86,7 +85,7 @@ class OutageChecker:
     @np.errstate(invalid="ignore", over="ignore", divide="ignore")
     def _check(
         self, outages: Sequence[Outage], service: Service, voltage: Complexes, imbalance: Floats
-    ) -> tuple[Floats, list[Breaches]]:
+    ) -> tuple[Floats, list[Standing]]:
         """Each bus's largest error, and the limits that each flow exceeds."""
         net, top, vm = self.net, self.net.topology, abs(voltage)
         is_lost = np.zeros((len(net.branches), len(outages)), dtype=bool)
@@ -113,7 +112,7 @@ class OutageChecker:
         va_deg = np.angle(voltage, deg=True)
         point = OperatingPoint(vm, va_deg, of_units, from_mva, to_mva, *of_converters)
         is_on = {"buses": service.bus_on, "branches": branch_on}
-        return error, self.limits.breaches(
+        return error, self.limits.standings(
             point, is_on | {"generators": unit_on, "dc_lines": dc_on}
         )
 

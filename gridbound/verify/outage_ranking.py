@@ -1,0 +1,132 @@
+"""What each outage adds to the base case's violations, the ranking, and the analysis's status."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridbound.cases.arrays import Floats
+from gridbound.cases.errors import some_of
+from gridbound.cases.network.limits import LIMITS, SIDES
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.outages import Loss, Outage
+from gridbound.cases.network.point import OperatingPoint
+from gridbound.verify.contingencies import (
+    NO_FLOW,
+    SECURE,
+    SPLITS,
+    VIOLATED,
+    JudgedOutage,
+    split_in_words,
+)
+from gridbound.verify.outage_limits import LimitReader, Standing, violations_of
+from gridbound.verify.physics import Check
+from gridbound.verify.status import Verdict, verdict
+
+WORST_FIRST = (NO_FLOW, VIOLATED, SPLITS, SECURE)
+# Every outage moves the base case's violations a little. To list them all would hide the news.
+WORSENED_PU = 1e-3
+
+
+class RankedOutage(NamedTuple):
+    """A `JudgedOutage` beside the base case.
+
+    Attributes:
+        outage, loss, verdict, excess_pu, mismatch_pu, failure, is_rejected: As it has them.
+        standing: With only the breaches that are new or worsened, those that grew most first.
+        base_excess_pu: The base case's excess for each of those; 0 for a new one.
+        violations, new_violations: How many limits it exceeds, and how many the base case keeps.
+        added_pu: The most by which any excess has grown.
+    """
+
+    outage: Outage
+    loss: Loss
+    verdict: str
+    excess_pu: float
+    mismatch_pu: float
+    failure: str
+    is_rejected: bool
+    standing: Standing
+    base_excess_pu: Floats
+    violations: int
+    new_violations: int
+    added_pu: float
+
+    def cause(self, net: Network) -> str:
+        """The failure or the violation that grew most, and what is cut off."""
+        cause = self.failure
+        if len(self.standing.breaches):
+            cause = str(violations_of(net, self.standing.breaches[:1])[0])
+        elif self.violations:
+            cause = "only limits that the base case exceeds too"
+        return "; ".join(filter(None, [cause, split_in_words(net, self.loss)]))
+
+
+@dataclass(frozen=True)
+class ContingencyCheck:
+    """The evidence for an analysis: the worst of the base case and of all confirmed `flows`."""
+
+    max_mismatch_pu: float
+    max_violation_pu: float
+    flows: int
+
+
+class BaseCase:
+    """The intact network's flow, against the limits that hold after an outage."""
+
+    def __init__(self, net: Network, point: OperatingPoint) -> None:
+        breaches = LimitReader(net).standing(point).breaches
+        rows = max(map(len, (net.buses, net.generators, net.branches, net.dc_lines)))
+        self._excess_pu = np.zeros((len(LIMITS) * len(SIDES), rows))
+        self._excess_pu[breaches["side"], breaches["row"]] = breaches["excess_pu"]
+
+    def beside(self, judged: JudgedOutage) -> RankedOutage:
+        breaches = judged.breaches
+        before = self._excess_pu[breaches["side"], breaches["row"]]
+        added, is_new = breaches["excess_pu"] - before, before == 0
+        listed = (is_new | (added > WORSENED_PU)).nonzero()[0]
+        listed = listed[(-added[listed]).argsort(kind="stable")]
+        return RankedOutage(
+            judged.outage,
+            judged.loss,
+            judged.verdict,
+            judged.excess_pu,
+            judged.mismatch_pu,
+            judged.failure,
+            judged.is_rejected,
+            standing=Standing(breaches[listed], *judged.standing[1:]),
+            base_excess_pu=before[listed],
+            violations=len(breaches),
+            new_violations=int(np.count_nonzero(is_new)),
+            added_pu=math.inf if judged.failure else float(added.max(initial=0)),
+        )
+
+
+def worst_first(outages: Sequence[RankedOutage]) -> list[RankedOutage]:
+    """By verdict, and then by the added excess, the lost load and the heaviest loading."""
+
+    def severity(each: RankedOutage) -> tuple[float, ...]:
+        loading = 0 if math.isnan(each.standing.loading_percent) else each.standing.loading_percent
+        added = each.added_pu if len(each.standing.breaches) else 0
+        return WORST_FIRST.index(each.verdict), -added, -each.loss.lost_load_mw, -loading
+
+    return sorted(outages, key=severity)
+
+
+def analysis_verdict(net: Network, base_fault: str, outages: Sequence[RankedOutage]) -> Verdict:
+    """Solved if the base case and every flow that the solver claims are confirmed."""
+    faults = some_of(
+        f"without {each.outage.label(net)}, {each.failure}" for each in outages if each.is_rejected
+    )
+    return verdict(base_fault and f"before any outage, {base_fault}", faults)
+
+
+def analysis_check(base: Check, outages: Sequence[RankedOutage]) -> ContingencyCheck:
+    confirmed = [each for each in outages if not each.failure]
+    return ContingencyCheck(
+        max_mismatch_pu=max([base.max_mismatch_pu, *(each.mismatch_pu for each in outages)]),
+        max_violation_pu=max([base.max_violation_pu, *(each.excess_pu for each in confirmed)]),
+        flows=len(confirmed),
+    )
