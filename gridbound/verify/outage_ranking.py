@@ -35,7 +35,7 @@ class RankedOutage(NamedTuple):
 
     Attributes:
         outage, loss, verdict, excess_pu, mismatch_pu, failure, is_rejected: As it has them.
-        standing: With only the breaches that are new or worsened, those that grew most first.
+        standing: With only the new breaches and then the worsened ones, each by their growth.
         base_excess_pu: The base case's excess for each of those; 0 for a new one.
         violations, new_violations: How many limits it exceeds, and how many the base case keeps.
         added_pu: The most by which any excess has grown.
@@ -55,7 +55,7 @@ class RankedOutage(NamedTuple):
     added_pu: float
 
     def cause(self, net: Network) -> str:
-        """The failure or the violation that grew most, and what is cut off."""
+        """The failure or the first violation that is listed, and what is cut off."""
         cause = self.failure
         if len(self.standing.breaches):
             cause = str(violations_of(net, self.standing.breaches[:1])[0])
@@ -87,7 +87,7 @@ class BaseCase:
         before = self._excess_pu[breaches["side"], breaches["row"]]
         added, is_new = breaches["excess_pu"] - before, before == 0
         listed = (is_new | (added > WORSENED_PU)).nonzero()[0]
-        listed = listed[(-added[listed]).argsort(kind="stable")]
+        listed = listed[np.lexsort((-added[listed], ~is_new[listed]))]
         return RankedOutage(
             judged.outage,
             judged.loss,
@@ -105,12 +105,13 @@ class BaseCase:
 
 
 def worst_first(outages: Sequence[RankedOutage]) -> list[RankedOutage]:
-    """By verdict, and then by the added excess, the lost load and the heaviest loading."""
+    """By verdict. Then new violations come first, and the added excess, lost load and loading."""
 
     def severity(each: RankedOutage) -> tuple[float, ...]:
         loading = 0 if math.isnan(each.standing.loading_percent) else each.standing.loading_percent
         added = each.added_pu if len(each.standing.breaches) else 0
-        return WORST_FIRST.index(each.verdict), -added, -each.loss.lost_load_mw, -loading
+        kind = WORST_FIRST.index(each.verdict), not each.new_violations
+        return *kind, -added, -each.loss.lost_load_mw, -loading
 
     return sorted(outages, key=severity)
 
