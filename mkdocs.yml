@@ -48,6 +48,7 @@ nav:
   - Tasks:
       - power-flow.md
       - controls.md
+      - outages.md
       - opf.md
       - own-models.md
       - discrete.md

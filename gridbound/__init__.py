@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from gridbound.api.optimum.risk import chance_constrained_dispatch
     from gridbound.api.optimum.robust import robust_dispatch
     from gridbound.api.optimum.var import allocate_var
+    from gridbound.api.outages.analysis import outage_analysis
     from gridbound.api.polynomials import solve_polynomials
     from gridbound.api.ranges.bounds import bounds
     from gridbound.api.ranges.ellipsoids import ellipsoid_bounds, enclosing_ellipsoid
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from gridbound.report.history_plots import plot_histories
     from gridbound.report.output import write_report
     from gridbound.results.bounds import BoundsResult, VariationResult
+    from gridbound.results.contingencies import ContingencyResult
     from gridbound.results.controlled import ControlledFlowResult
     from gridbound.results.crosscheck import CrosscheckResult
     from gridbound.results.ellipsoids import EllipsoidResult
@@ -65,6 +67,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BoundsResult",
     "Box",
+    "ContingencyResult",
     "ControlledFlowResult",
     "ConvexResult",
     "CrosscheckResult",
@@ -114,6 +117,7 @@ __all__ = [
     "n_minus_1_dispatch",
     "optimal_power_flow",
     "optimality_gap",
+    "outage_analysis",
     "plot_histories",
     "power_flow",
     "power_flow_series",
@@ -146,6 +150,7 @@ _HOMES = {
     "api.optimum.risk": ("chance_constrained_dispatch",),
     "api.optimum.robust": ("robust_dispatch",),
     "api.optimum.var": ("allocate_var",),
+    "api.outages.analysis": ("outage_analysis",),
     "api.polynomials": ("solve_polynomials",),
     "results.polynomials": ("PolynomialResult",),
     "api.ranges.bounds": ("bounds",),
@@ -169,6 +174,7 @@ _HOMES = {
     "report.history_plots": ("plot_histories",),
     "report.output": ("write_report",),
     "results.bounds": ("BoundsResult", "VariationResult"),
+    "results.contingencies": ("ContingencyResult",),
     "results.controlled": ("ControlledFlowResult",),
     "results.crosscheck": ("CrosscheckResult",),
     "results.ellipsoids": ("EllipsoidResult",),

@@ -11,6 +11,7 @@ import typer
 from gridbound.cases.errors import InputError
 from gridbound.cli import (
     about,
+    contingencies,
     converting,
     dispatching,
     dynamic,
@@ -40,6 +41,7 @@ for command in (
     solving.study,
     solving.pf,
     dispatching.opf,
+    contingencies.outages,
     solving.var,
     series.series,
     ranging.bounds,

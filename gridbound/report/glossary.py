@@ -34,6 +34,11 @@ TERMS = {
     "margin_percent": "The room left as a share of the allowed range; negative if exceeded",
     "safe": "Proven to hold throughout the range",
     "violated": "Exceeded at some point that was found",
+    "no flow found": "None was found after this outage, which is no proof that there is none",
+    "splits the network": "The outage cuts off buses",
+    "new_violations": "How many limits the outage breaks that the base case keeps",
+    "added_excess_pu": "The most by which the excess over any limit has grown from the base case",
+    "base_excess_pu": "The base case's excess over the same bound; 0 for a new violation",
     "undecided": "Neither shown to be exceeded nor proven to hold",
     "rate": "The share of fresh samples that break the limit; with 95% confidence, the probability "
     "lies between rate_low and rate_high",

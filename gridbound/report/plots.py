@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from gridbound.report import verdict_plots
 from gridbound.report.canvas import Plot
+from gridbound.report.contingency_plots import contingency_plots
 from gridbound.report.diagram import point_diagrams, range_diagram
 from gridbound.report.history_plots import convergence, stage_plots
 from gridbound.report.range_plots import (
@@ -17,6 +18,7 @@ from gridbound.report.series_plots import series_plots
 from gridbound.report.set_plots import ellipses, memberships
 from gridbound.report.swing_plots import stability_plots
 from gridbound.results.bounds import BoundsResult
+from gridbound.results.contingencies import ContingencyResult
 from gridbound.results.crosscheck import CrosscheckResult
 from gridbound.results.ellipsoids import EllipsoidResult
 from gridbound.results.estimates import EstimateResult
@@ -44,6 +46,8 @@ def plots_of(result: Result) -> list[Plot]:
             plots = _of_bounds(result)
         case SeriesResult():
             plots = series_plots(result)
+        case ContingencyResult():
+            plots = contingency_plots(result)
         case ProbabilisticResult():
             plots = _of_distribution(result)
         case StackedResult():  # one state's diagram would pass for that of them all

@@ -22,7 +22,7 @@ from gridbound.verify.agreement import ACCEPTED, REFERENCE
 Bar = tuple[str, float, str]  # its label, length and colour
 
 
-def _bars(title: str, caption: str, axis: str, bars: Sequence[Bar]) -> Plot | None:
+def bar_plot(title: str, caption: str, axis: str, bars: Sequence[Bar]) -> Plot | None:
     """The first few, from the top down."""
     if not bars:
         return None
@@ -44,7 +44,7 @@ def tightest_limits(rows: Sequence[Record]) -> Plot | None:
         for r in rows[:MOST_BARS]
     ]
     caption = "Red is violated, green is proven safe, and blue is neither."
-    return _bars("The tightest limits", caption, "room left (% of the allowed range)", bars)
+    return bar_plot("The tightest limits", caption, "room left (% of the allowed range)", bars)
 
 
 def violation_chances(rows: Sequence[Record]) -> Plot | None:
@@ -53,7 +53,7 @@ def violation_chances(rows: Sequence[Record]) -> Plot | None:
         for row in rows
         if row["probability"] > LEAST_PROBABILITY
     ]
-    return _bars("Limits that can be violated", "", "probability (%)", bars)
+    return bar_plot("Limits that can be violated", "", "probability (%)", bars)
 
 
 def residuals(measurements: Sequence[Record]) -> Plot | None:
@@ -63,13 +63,13 @@ def residuals(measurements: Sequence[Record]) -> Plot | None:
         if row["normalised_residual"] is not None
     ]
     caption = "The measurements that fit worst. Red ones are bad data."
-    return _bars("Residuals", caption, "standard deviations", sorted(bars, key=lambda b: -b[1]))
+    return bar_plot("Residuals", caption, "standard deviations", sorted(bars, key=lambda b: -b[1]))
 
 
 def allocation(rows: Sequence[Record]) -> Plot | None:
     bars = [(f"bus {row['bus']}", row["q_mvar"], BLUE) for row in rows]
     largest_first = sorted(bars, key=lambda bar: -abs(bar[1]))
-    return _bars("Reactive support", "Positive is capacitive.", "MVAr", largest_first)
+    return bar_plot("Reactive support", "Positive is capacitive.", "MVAr", largest_first)
 
 
 def gaps(result: GapResult) -> Plot | None:
@@ -80,7 +80,7 @@ def gaps(result: GapResult) -> Plot | None:
         for row in result.optimum_rows
     ]
     caption = "The global optimum lies between zero and the end of the first bar."
-    return _bars("Local optima", caption, "objective above the lower bound", bars)
+    return bar_plot("Local optima", caption, "objective above the lower bound", bars)
 
 
 def _dots(caption: str, dots: Sequence[Bar], tolerances: Sequence[float] = ()) -> Plot | None:
@@ -123,5 +123,5 @@ def crosscheck_plots(runs: Sequence[Record]) -> list[Plot | None]:
     times = [(label(run), run["seconds"], BLUE) for run in runs if run["seconds"]]
     return [
         _dots("The answers furthest from their reference. Red ones disagree.", dots),
-        _bars("Time", "The longest runs.", "seconds", sorted(times, key=lambda bar: -bar[1])),
+        bar_plot("Time", "The longest runs.", "seconds", sorted(times, key=lambda bar: -bar[1])),
     ]
