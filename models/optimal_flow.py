@@ -4,14 +4,13 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
 
-from gridbound.cases.errors import InputError, require_choice
+from gridbound.cases.errors import require_choice
 from gridbound.cases.network.dispatch import require_ordered_limits
 from gridbound.cases.network.network import Network, require_network
 from gridbound.cases.network.opf_options import OpfOptions, Range, with_free_angles
 from gridbound.models.blocks import branches, equipment, injections, voltages
-from gridbound.models.blocks.base import Block, Model, Settings, new_model
+from gridbound.models.blocks.base import Block, Model, Settings, add_blocks, new_model
 from gridbound.models.blocks.objectives import OBJECTIVES
 
 BLOCKS: tuple[Block, ...] = (
@@ -76,19 +75,7 @@ def opf(
     ranges = equipment.free_ranges(net, free)
     settings = Settings("opf", formulation, options, tuple(omit), dict(replace), free=ranges)
     model = new_model(net, settings)
-    with PauseGC():
-        for name, block in blocks.items():
-            if name in replace:
-                replace[name](model)
-            elif name not in omit:
-                try:
-                    block(model)
-                except AttributeError as error:
-                    if not (omit or replace):
-                        raise
-                    raise InputError(
-                        f"the block {name!r} needs a component that was left out: {error}"
-                    ) from None
+    add_blocks(model, blocks, omit, replace)
     if replace:
         model.initial_values = _parameter_values(model)
     return model

@@ -1,13 +1,15 @@
 """The empty model that the blocks fill: its network, its index sets and its settings."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from gridbound.cases.arrays import Bools, Floats, ReadOnly
+from gridbound.cases.errors import InputError
 from gridbound.cases.network.network import Network
 from gridbound.cases.network.opf_options import OpfOptions, Range
 
@@ -37,6 +39,25 @@ def new_model(net: Network, settings: Settings) -> Model:
     model.branches = pyo.Set(initialize=rows_where(top.branch_on))
     model.dc_lines = pyo.Set(initialize=rows_where(top.dc_on))
     return model
+
+
+def add_blocks(
+    model: Model, blocks: Mapping[str, Block], omit: Collection[str], replace: Mapping[str, Block]
+) -> None:
+    """Each block in turn, or the user's function in its place."""
+    with PauseGC():
+        for name, block in blocks.items():
+            if name in replace:
+                replace[name](model)
+            elif name not in omit:
+                try:
+                    block(model)
+                except AttributeError as error:
+                    if not (omit or replace):
+                        raise
+                    raise InputError(
+                        f"the block {name!r} needs a component that was left out: {error}"
+                    ) from None
 
 
 def rows_where(chosen: Bools) -> list[int]:
