@@ -38,9 +38,13 @@ def solve(
 ) -> tuple[OpfAnswer, float]:
     """The answer to an unedited model, and the seconds that compiling it took."""
     run = run_on_model(model, options, on_iteration=lambda step: on_row(step._asdict()))
+    return answer_of(model, run), run.seconds["compile"]
+
+
+def answer_of(model: Model, run: Run) -> OpfAnswer:
     duals = run.solution.duals_by_id()
     with run.solution.tried():
-        answer = OpfAnswer(
+        return OpfAnswer(
             net=network_of(model),
             point=point_of(model),
             objective=run.solution.objective,
@@ -50,7 +54,6 @@ def solve(
             failure=run.failure("Ipopt"),
             is_rough=run.code == ACCEPTABLE,
         )
-    return answer, run.seconds["compile"]
 
 
 def run_on_model(
