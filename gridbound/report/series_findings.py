@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gridbound.cases.arrays import Floats
 from gridbound.report.content import Content, ReportTable, content_of, counted
 from gridbound.report.range_findings import regulation_findings
 from gridbound.results.result import Record, number
@@ -21,18 +22,18 @@ from gridbound.verify.series.steps import LIMITS_EXCEEDED, LOSS_MW
 BRIEF_ROWS = 10  # of each table in the terminal
 
 
-class _ValueRows(Sequence[Record]):
+class RowsByStep(Sequence[Record]):
     """Each row is made as it is read, since a year has millions of cells."""
 
-    def __init__(self, result: SeriesResult) -> None:
-        self._found, self._names = result.found, [q.name for q in result.quantities]
+    def __init__(self, times: Any, names: list[str], values: Floats) -> None:
+        self._times, self._names, self._values = times, names, values
 
     def __len__(self) -> int:
-        return len(self._found.index)
+        return len(self._times)
 
     def __getitem__(self, step: Any) -> Any:
-        values = zip(self._names, map(number, self._found.values[step].tolist()), strict=True)
-        return {"time": written_time(self._found.index[step]), **dict(values)}
+        values = zip(self._names, map(number, self._values[step].tolist()), strict=True)
+        return {"time": written_time(self._times[step]), **dict(values)}
 
 
 @content_of.register
@@ -52,7 +53,8 @@ def _series(result: SeriesResult) -> Content:
         ReportTable("steps", "Steps", steps, 0),
     ]
     findings = _findings(result, exceeded) if result.iterations else []
-    values = ReportTable("values", "Each quantity at each step", _ValueRows(result))
+    rows = RowsByStep(result.found.index, [q.name for q in result.quantities], result.found.values)
+    values = ReportTable("values", "Each quantity at each step", rows)
     return Content("Power flow series", findings, tables, files=[values], stands_unsolved=True)
 
 

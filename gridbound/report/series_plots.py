@@ -1,12 +1,12 @@
 """The course of a series in time, its duration curves, and its hours beyond limits."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import dates
 
-from gridbound.cases.arrays import Floats
+from gridbound.cases.arrays import Bools, Floats
 from gridbound.cases.network.quantities import KINDS
 from gridbound.report.canvas import MOST_BARS, MOST_VECTOR_MARKS, RED, Plot
 from gridbound.results.series import SeriesResult, limit_rows
@@ -17,12 +17,21 @@ GAP = 1.02  # a step that begins this many lengths after the last has a gap befo
 Lines = dict[str, Floats]
 
 
+class Timeline(NamedTuple):
+    """Of each step: its time stamp or label, its length, and whether it has a solution."""
+
+    times: Any
+    hours: Floats
+    is_solved: Bools
+
+
 def series_plots(result: SeriesResult) -> Iterator[Plot]:
     found = result.found
     if not result.iterations:
         return
+    steps = Timeline(found.index, found.hours, found.is_solved)
     yield from _hours_beyond(result)
-    yield _course(found, "Total load", "MW", {"load": found.figures[:, LOAD_MW]}, "")
+    yield course(steps, "Total load", "MW", {"load": found.figures[:, LOAD_MW]}, "")
     kinds: dict[tuple[str, str], list[int]] = {}
     for column, quantity in enumerate(result.quantities):
         kinds.setdefault((quantity.kind, quantity.unit), []).append(column)
@@ -33,7 +42,7 @@ def series_plots(result: SeriesResult) -> Iterator[Plot]:
             values = found.values[:, columns]
             lines = {"highest": values.max(axis=1), "lowest": values.min(axis=1)}
             note = f"The highest and the lowest of {len(columns):,} quantities at each step. "
-        yield _course(found, title, unit, lines, note)
+        yield course(steps, title, unit, lines, note)
         yield _duration(found, title, unit, lines, note)
 
 
@@ -51,7 +60,7 @@ def _hours_beyond(result: SeriesResult) -> Iterator[Plot]:
         yield Plot("Hours beyond limits", caption, draw, 0.9 + 0.22 * len(rows))
 
 
-def _course(found: VerifiedSeries, title: str, unit: str, lines: Lines, note: str) -> Plot:
+def course(found: Timeline, title: str, unit: str, lines: Lines, note: str) -> Plot:
     def draw(axes: Any) -> None:
         begins, ends = _time_axis(axes, found)
         # Each value is held for its step, and a line stops at a gap or at an unsolved step.
@@ -70,9 +79,9 @@ def _course(found: VerifiedSeries, title: str, unit: str, lines: Lines, note: st
     return Plot(f"{title} over time", f"{note}Each value is held for its step.", draw, 2.8)
 
 
-def _time_axis(axes: Any, found: VerifiedSeries) -> tuple[Floats, Floats]:
+def _time_axis(axes: Any, found: Timeline) -> tuple[Floats, Floats]:
     """Label the axis. Returns where on it each step begins and ends."""
-    index, hours = found.index, found.hours
+    index, hours = found.times, found.hours
     if index.dtype.kind != "M":
         axes.set(xlabel="hours from the start")
         return np.cumsum(hours) - hours, np.cumsum(hours)
