@@ -18,6 +18,7 @@ from gridbound.models.readback import is_opf, prices_of, states_of
 from gridbound.verify.objective import objective_fault
 from gridbound.verify.optimum import VerifiedOptimum, by_price, gave_up, remarks
 from gridbound.verify.physics import Check, Violation, limit_fault
+from gridbound.verify.scheduling.waste import waste_remarks
 from gridbound.verify.state import InspectedState
 from gridbound.verify.status import verdict
 from gridbound.verify.written import Bound, WrittenModel
@@ -102,6 +103,7 @@ def _merged(checks: list[Check]) -> Check:
 
 def _unchecked(model: Model, states: list[InspectedState], answer: ModelAnswer) -> Iterator[str]:
     yield from filter(None, (state.own_laws_remark() for state in states))
+    yield from waste_remarks(model)
     others = some_of(
         block.name
         for block in model.block_data_objects(active=True)

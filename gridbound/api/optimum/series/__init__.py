@@ -1,0 +1,1 @@
+"""The optimal power flows of a series of steps."""

@@ -1,0 +1,1 @@
+"""The loops round a solver that optimise the steps of a series."""
