@@ -87,8 +87,8 @@ def test_a_quadratic_correction_makes_the_schedule_the_mean_output():
 
 def test_the_battery_gives_back_what_its_losses_leave():
     found, result = solved("storage")
-    hours = list(found["model"].hour.values())
-    given, taken = (sum(getattr(b, name).value for b in hours) for name in ("discharge", "charge"))
+    model = found["model"]
+    given, taken = (sum(each.get_values().values()) for each in (model.discharge, model.charge))
     assert given == pytest.approx(0.95**2 * taken) and given > 1
     outputs = [state.generators.p_mw for state in result.states.values()]
     assert max(abs(b - a).max() for a, b in pairwise(outputs)) <= 10 + 1e-4
