@@ -60,6 +60,7 @@ nav:
       - certificates.md
       - ellipsoids.md
       - series.md
+      - opf-series.md
       - probabilistic.md
       - estimation.md
       - stability.md

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from gridbound.api.optimum.outages import n_minus_1_dispatch
     from gridbound.api.optimum.risk import chance_constrained_dispatch
     from gridbound.api.optimum.robust import robust_dispatch
+    from gridbound.api.optimum.series.run import optimal_power_flow_series
     from gridbound.api.optimum.var import allocate_var
     from gridbound.api.outages.analysis import outage_analysis
     from gridbound.api.polynomials import solve_polynomials
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from gridbound.results.extremum import ExtremumResult
     from gridbound.results.fuzzy import FuzzyResult
     from gridbound.results.of_model import ModelResult
+    from gridbound.results.opf_series import OpfSeriesResult
     from gridbound.results.optima import ConvexResult, GapResult, OutageResult
     from gridbound.results.points import OpfResult, PowerFlowResult, VarResult
     from gridbound.results.polynomials import PolynomialResult
@@ -86,6 +88,7 @@ __all__ = [
     "Network",
     "NoSolutionError",
     "OpfResult",
+    "OpfSeriesResult",
     "OutageResult",
     "PiecewiseLinearCost",
     "PolynomialCost",
@@ -116,6 +119,7 @@ __all__ = [
     "models",
     "n_minus_1_dispatch",
     "optimal_power_flow",
+    "optimal_power_flow_series",
     "optimality_gap",
     "outage_analysis",
     "plot_histories",
@@ -146,6 +150,7 @@ _HOMES = {
     "api.optimum.gap": ("optimality_gap",),
     "api.optimum.of_model": ("solve",),
     "api.optimum.of_network": ("optimal_power_flow",),
+    "api.optimum.series.run": ("optimal_power_flow_series",),
     "api.optimum.outages": ("n_minus_1_dispatch",),
     "api.optimum.risk": ("chance_constrained_dispatch",),
     "api.optimum.robust": ("robust_dispatch",),
@@ -182,6 +187,7 @@ _HOMES = {
     "results.extremum": ("ExtremumResult",),
     "results.fuzzy": ("FuzzyResult",),
     "results.of_model": ("ModelResult",),
+    "results.opf_series": ("OpfSeriesResult",),
     "results.optima": ("ConvexResult", "GapResult", "OutageResult"),
     "results.points": ("OpfResult", "PowerFlowResult", "VarResult"),
     "results.probabilistic": ("ProbabilisticResult",),

@@ -5,6 +5,7 @@ from gridbound.models.optimal_flow import opf
 from gridbound.models.own_laws import declare_laws
 from gridbound.models.reactive_support import var_allocation
 from gridbound.models.scenarios import add_scenario
+from gridbound.models.series import opf_series
 from gridbound.models.state_estimation import estimation
 from gridbound.models.swing import stable_opf
 
@@ -14,6 +15,7 @@ __all__ = [
     "estimation",
     "extremum",
     "opf",
+    "opf_series",
     "stable_opf",
     "var_allocation",
 ]

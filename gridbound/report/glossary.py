@@ -26,6 +26,8 @@ TERMS = {
     "quantity": "A kind and its place. A bus's p and q are its net injection",
     "vm_pu": "The voltage as a multiple of its nominal value (per unit)",
     "lmp": "The cost of one more MWh at the bus; lmp_q is the same for reactive power",
+    "fails_alone": "The step has no solution even without ramps and with storage at any power",
+    "curtailed_mw": "Output that the generators' profiles offer, and that is not used",
     "shadow_price": "What relaxing the limit by one unit would save",
     "loading_percent": "The flow at the heavier end, against the branch's rating",
     "attained": "A real power flow gives this value; the true range may be wider",

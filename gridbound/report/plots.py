@@ -14,6 +14,7 @@ from gridbound.report.range_plots import (
     voltage_bands,
 )
 from gridbound.report.risk_plots import rates_plot
+from gridbound.report.schedule_plots import schedule_plots
 from gridbound.report.series_plots import series_plots
 from gridbound.report.set_plots import ellipses, memberships
 from gridbound.report.swing_plots import stability_plots
@@ -24,6 +25,7 @@ from gridbound.results.ellipsoids import EllipsoidResult
 from gridbound.results.estimates import EstimateResult
 from gridbound.results.fuzzy import FuzzyResult
 from gridbound.results.of_model import StackedResult
+from gridbound.results.opf_series import OpfSeriesResult
 from gridbound.results.optima import GapResult
 from gridbound.results.points import OpfResult, PowerFlowResult, VarResult
 from gridbound.results.probabilistic import ProbabilisticResult
@@ -44,6 +46,8 @@ def plots_of(result: Result) -> list[Plot]:
             plots = _of_study(result)
         case BoundsResult():
             plots = _of_bounds(result)
+        case OpfSeriesResult():
+            plots = schedule_plots(result)
         case SeriesResult():
             plots = series_plots(result)
         case ContingencyResult():
