@@ -114,6 +114,13 @@ def soften(model: Model, sides: Sequence[RiskSide], price: float) -> None:
     block.objective = pyo.Objective(expr=model.objective.expr + price * penalty)
 
 
+def harden(model: Model) -> None:
+    """Undo `soften`."""
+    model.risk.excess.fix(0)
+    model.risk.del_component("objective")
+    model.objective.activate()
+
+
 def _delta(model: Model, effect: ShareEffect) -> Any:
     slopes = effect.slopes.tolist()
     return sum(slopes[unit - 1] * (share - share.value) for unit, share in model.share.items())

@@ -100,7 +100,7 @@ class Tightening:
             if not may_shrink:
                 margins = np.maximum(margins, self._given)
             if not self._solve(needed, margins):
-                return self._outcome("Ipopt found no set points, even with margins left unmet")
+                return self._outcome("Ipopt did not converge with the margins")
         return self._outcome(f"the margins had not settled after {MAX_ROUNDS} rounds")
 
     def _margins_needed(self) -> Margins:
@@ -132,6 +132,12 @@ class Tightening:
         if self._optimise():
             return True
         chance.soften(self.model, self.problem.sides, self._penalty())
+        if not self._optimise():
+            return False
+        if self._shortfall.any():
+            return True
+        # There was room after all. Solve again, since a penalty would blunt the optimum's check.
+        chance.harden(self.model)
         return self._optimise()
 
     def _needing_margins(self, needed: Margins) -> Bools:
@@ -156,14 +162,13 @@ class Tightening:
             run.solution.load(model)
             self._run, self.point = run, point_of(model)
             self._given[self._watched] = [pyo.value(m) for m in model.risk.margin.values()]
-            self._shortfall[self._watched] = [excess.value for excess in model.risk.excess.values()]
+            excess = np.array([each.value for each in model.risk.excess.values()])
+            self._shortfall[self._watched] = np.where(excess > ROOM_TOLERANCE_PU, excess, 0)
         return run.converged
 
     def _outcome(self, failure: str = "") -> Outcome:
         shares = chance.shares_of(self.model)
-        shortfall = np.where(self._shortfall > ROOM_TOLERANCE_PU, self._shortfall, 0)
-        if not (failure or shortfall.any() or self.model.objective.active):
-            failure = "Ipopt met the margins only with a penalty on them"
+        shortfall = self._shortfall.copy()
         return Outcome(
             self.point, shares, self._rounds, self._run, self._margins, shortfall, failure
         )
