@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridbound.cases.arrays import Bools, Ints
+from gridbound.cases.arrays import Bools, Floats, Ints
 from gridbound.cases.errors import InputError
 from gridbound.cases.network.limits import LIMITS, OUTWARD, SIDES
 from gridbound.cases.network.network import Network, element_name
@@ -71,10 +71,33 @@ class Samples:
     def __len__(self) -> int:
         return len(self.plan.weights)
 
+    def about(self, forecast: Inputs) -> "Samples":
+        """The same values of the inputs, as changes from those of another network."""
+        return replace(self, distribution=replace(self.distribution, varied=forecast))
+
     def at(self, dispatch: Network) -> "Samples":
         """For other set points, which leave the uncertain inputs as they were."""
-        varied = replace(self.distribution.varied, net=dispatch)
-        return replace(self, distribution=replace(self.distribution, varied=varied))
+        return self.about(replace(self.distribution.varied, net=dispatch))
+
+
+def moved_to(net: Network, varied: Inputs, values: Floats) -> Inputs:
+    """The inputs of a network in which they have these values. A bus's units change equally."""
+    top, buses, units = net.topology, net.buses, net.generators
+    of_loads, of_units = (
+        (varied.effect() @ np.where(chosen, values - varied.nominal, 0)).view(complex)
+        * net.base_mva
+        for chosen in (varied.is_load, ~varied.is_load)
+    )
+    at, on = top.generator_at, top.generator_on
+    of_each = np.where(on, of_units[at], 0) / np.bincount(at, on)[at].clip(min=1)
+    moved = net.edit(
+        buses={
+            "p_load_mw": buses.p_load_mw - of_loads.real,
+            "q_load_mvar": buses.q_load_mvar - of_loads.imag,
+        },
+        generators={"p_mw": units.p_mw + of_each.real, "q_mvar": units.q_mvar + of_each.imag},
+    )
+    return replace(varied, net=moved, nominal=values)
 
 
 def risk_sides(net: Network, varied: Inputs) -> list[RiskSide]:
@@ -103,7 +126,7 @@ def uncertain_units(net: Network, varied: Inputs, power: str) -> Bools:
 
 
 def with_uncertain_units_held(net: Network, varied: Inputs) -> Network:
-    """Their limits close on the case's outputs, and they take no share of the imbalance."""
+    """Their limits close on their present outputs, and they take no share of the imbalance."""
     for label, kind, bus in zip(varied.labels, varied.kind, varied.bus.tolist(), strict=True):
         if kind in ("p", "q") and bus in _converter_buses(net):
             raise InputError(

@@ -6,7 +6,8 @@ from typing import Any
 
 from gridbound.api.optimum.of_network import optimal_power_flow
 from gridbound.api.optimum.risk_outcome import settled_optimum
-from gridbound.api.optimum.risk_samples import doubts, sample_sets
+from gridbound.api.optimum.risk_samples import doubts, forecast_of, sample_sets
+from gridbound.cases.errors import InputError
 from gridbound.cases.formats.table import Source
 from gridbound.cases.network.dispatch import cost_curves
 from gridbound.cases.network.network import Network, require_network
@@ -47,10 +48,11 @@ def chance_constrained_dispatch(
     """The best set points that break each limit with a probability of at most `risk`.
 
     Units hold their voltages and share the imbalance as with a distributed slack. A unit whose
-    output is uncertain stays at the case's value, and takes no share.
+    output is uncertain stays at its forecast, and takes no share.
 
     Args:
-        net: The network, whose own injections are the forecast.
+        net: The network. Its own injections are the forecast, except where an input's mean is more
+            than half a deviation from them.
         uncertainty: A `Distribution`, or recorded samples: a path, a DataFrame or a dict, with a
             column for each input, such as "p_load:14", in MW or MVAr, and a row for each record.
         risk: For each side of each limit; above 0 and at most 0.5.
@@ -67,19 +69,22 @@ def chance_constrained_dispatch(
         and the `joint_rate`. If none is found, `diagnosis` has the limits that leave no room.
     """
     require_network(net)
-    net, watch = with_free_angles(net), Stopwatch()
-    for_margins, fresh = sample_sets(net, uncertainty, risk, samples, seed)
-    varied = fresh.distribution.varied
-    held = with_uncertain_units_held(net, varied)
+    watch = Stopwatch()
+    sets = sample_sets(net, uncertainty, risk, samples, seed)
+    forecast = forecast_of(with_free_angles(net), sets[0])
+    for_margins, fresh = (each.about(forecast) for each in sets)
+    net = forecast.net
+    held, sides = with_uncertain_units_held(net, forecast), risk_sides(net, forecast)
+    if not sides:
+        raise InputError(f"{net.name} has no limit that the uncertainty could break")
     if objective == "cost":
         cost_curves(net)  # it refuses a cost that would need discrete variables
-    warnings = (*doubts(net, for_margins, risk), *unranged_warnings(net))
+    warnings = (*doubts(for_margins, risk), *unranged_warnings(net))
     ordinary = optimal_power_flow(held, objective=objective, progress=progress)
     if ordinary.objective is None:
         warnings += ordinary.warnings
         return extended(ordinary, RiskResult, network=net, risk=risk, warnings=warnings)
 
-    sides = risk_sides(net, varied)
     problem = RiskProblem(sides, risk, for_margins, workers, progress or no_progress)
     tightening = Tightening(problem, held, ordinary.point, objective)
     optimum = settled_optimum(tightening, net, ordinary)
@@ -92,7 +97,9 @@ def chance_constrained_dispatch(
             )
         optimum = min(free, optimum, key=_objective_or_infinity)
 
-    rates = _fresh_rates(problem, with_set_points(optimum.network, optimum.point), fresh)
+    rates = VerifiedRates("")
+    if optimum.solved or optimum.diagnosis_rows:
+        rates = _fresh_rates(problem, with_set_points(optimum.network, optimum.point), fresh)
     if optimum.solved and rates.fault:
         optimum = replace(optimum, **verdict(rates.fault), objective=None)
     return extended(

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from gridbound.api.optimum.model_search import verified_run
 from gridbound.cases.errors import some_of
-from gridbound.cases.network.limits import BindingLimit
-from gridbound.cases.network.network import Network
+from gridbound.cases.network.limits import SIDES, BindingLimit
+from gridbound.cases.network.network import Network, element_name
 from gridbound.cases.network.opf_answer import OpfAnswer
 from gridbound.cases.network.opf_options import OpfOptions
 from gridbound.cases.uncertainty.chance import (
-    NO_GENERATOR,
+    uncertain_units,
 )
 from gridbound.results.points import OpfResult, optimum_result
 from gridbound.results.result import Record, Stopwatch
@@ -41,6 +42,7 @@ def settled_optimum(tightening: Tightening, net: Network, ordinary: OpfResult) -
 def _as_limits(tightening: Tightening, binding: Iterable[BindingLimit]) -> tuple[BindingLimit, ...]:
     """A margin's constraint is named as its limit. If that binds too, the two prices add."""
     net, model = tightening.net, tightening.model
+    varied = tightening.problem.samples.distribution.varied
     sides = {member.name: tightening.problem.sides[k] for k, member in model.risk.limit.items()}
     named: dict[tuple[str, str], BindingLimit] = {}
     for limit in binding:
@@ -49,9 +51,14 @@ def _as_limits(tightening: Tightening, binding: Iterable[BindingLimit]) -> tuple
             limit = BindingLimit(side.limit_name, side.element(net), side.bound, unit, price)
         if twin := named.get((limit.limit, limit.element)):
             limit = replace(limit, shadow_price=limit.shadow_price + twin.shadow_price)
-        if limit.unit:  # a share that rests at zero is no limit of the case
-            named[limit.limit, limit.element] = limit
-    return by_price(named.values())
+        named[limit.limit, limit.element] = limit
+    # Neither a share that rests at zero nor an output held at its forecast is a limit of the case.
+    held = {
+        (f"{power}_{side}", element_name(net, "generators", row))
+        for power, side in product("pq", SIDES)
+        for row in np.flatnonzero(uncertain_units(net, varied, power)).tolist()
+    }
+    return by_price(limit for key, limit in named.items() if limit.unit and key not in held)
 
 
 def _short_sides(outcome: Outcome) -> list[int]:
@@ -82,18 +89,18 @@ def _lack_of_room(tightening: Tightening, outcome: Outcome) -> str:
     place = {(side.quantity.name, side.generator, side.outward): k for k, side in enumerate(sides)}
     causes, short = [], _short_sides(outcome)
     for k in short:
-        side, scale = sides[k], sides[k].quantity.scale(net)
-        unit, cause = side.quantity.unit, side.name(net)
-        other = place.get((side.quantity.name, side.generator, -side.outward), k)
+        side, at = sides[k], sides[k].quantity
+        other = place.get((at.name, side.generator, -side.outward), k)
         width = abs(side.bound - sides[other].bound)
-        spread = (outcome.margins[k] + outcome.margins[other]) * scale
+        spread = (outcome.margins[k] + outcome.margins[other]) * at.scale(net)
         if other != k and spread > width:
-            causes.append(
-                f"{cause}, which spreads over {spread:.3g} {unit} in a range of {width:g}"
-            )
+            cause = f"whose {at.kind} spreads over {spread:.3g} {at.unit} in a range of {width:g}"
+            causes.append(f"{side.element(net)}, {cause}")
         else:
-            causes.append(f"{cause}, by {outcome.shortfall[k] * scale:.3g} {unit}")
-    message = f"there is too little room at {some_of(causes)}"
-    if not tightening.has_free_shares and any(sides[k].generator != NO_GENERATOR for k in short):
+            causes.append(
+                f"{side.name(net)}, by {outcome.shortfall[k] * at.scale(net):.3g} {at.unit}"
+            )
+    message = f"there is too little room at {some_of(dict.fromkeys(causes))}"
+    if not tightening.has_free_shares:
         message += ". Optimising the participation factors may help"
     return message

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -10,9 +11,10 @@ from gridbound.cases.errors import InputError, require_at_least, some_of
 from gridbound.cases.formats.table import Source, Table
 from gridbound.cases.network.network import Network, element_name
 from gridbound.cases.uncertainty.boxes import Box, FuzzyBox
-from gridbound.cases.uncertainty.chance import Samples, uncertain_units
+from gridbound.cases.uncertainty.chance import Samples, moved_to, uncertain_units
 from gridbound.cases.uncertainty.convex_sets import Ellipsoid, Polytope
 from gridbound.cases.uncertainty.distributions import Distribution
+from gridbound.cases.uncertainty.inputs import Inputs
 from gridbound.solvers.chance.samples import allowed_beyond, drawn, fewest_samples, halved
 
 HIGHEST_RISK = 0.5  # above it, a limit would be broken more often than kept
@@ -22,9 +24,10 @@ USUAL_BEYOND = 100
 MOST_USUAL_SAMPLES = 1_000_000  # more take so long that the user must ask for them
 # Margins that aim below this share of the risk are wide enough to warn of.
 LEAST_USE_OF_RISK = 0.75
-# A mean that is further than this many deviations from the case's value is another forecast.
+# A mean that is further than this many deviations from the case's value is another forecast. A
+# nearer one leaves the case as it is, so that percentages of it keep their meaning.
 FAR_MEAN = 0.5
-SAMPLES_FOR_DEVIATION = 1000  # enough for that warning
+SAMPLES_FOR_DEVIATION = 1000  # which give a deviation to about 2%
 ROUNDING_MW = 1e-6  # of the mean of an input that does not vary
 
 
@@ -69,10 +72,29 @@ def _recorded(net: Network, table: Source, risk: float, seed: int) -> tuple[Samp
     return halved(records.varied, records.points, seed)
 
 
-def doubts(net: Network, samples: Samples, risk: float) -> Iterator[str]:
+def forecast_of(net: Network, samples: Samples) -> Inputs:
+    """The inputs at the case's own values, but at their means where those are far from them.
+
+    Every limit must hold at the forecast too, so one that is far off would waste their room.
+    """
+    varied, mean = samples.distribution.varied, samples.distribution.mean
+    some = samples.plan.deviations(np.arange(min(len(samples), SAMPLES_FOR_DEVIATION)))
+    is_far = abs(mean - varied.nominal) > FAR_MEAN * some.std(axis=0) + ROUNDING_MW
+    forecast = moved_to(net, varied, np.where(is_far, mean, varied.nominal))
+    if not is_far.any():
+        return forecast
+    far = some_of(f"{varied.labels[k]} at {mean[k]:.4g}" for k in np.flatnonzero(is_far).tolist())
+    warning = (
+        "where an input's mean is far from the case's value, the mean is the forecast, which the "
+        f"cost, the prices and the result's network have: {far}"
+    )
+    return replace(forecast, warnings=(*varied.warnings, warning))
+
+
+def doubts(samples: Samples, risk: float) -> Iterator[str]:
     """Warnings about the samples that set the margins."""
-    distribution, count = samples.distribution, len(samples)
-    varied = distribution.varied
+    varied, count = samples.distribution.varied, len(samples)
+    net = varied.net
     yield from varied.warnings
     aim = (allowed_beyond(count, risk) + 1) / (count + 1)
     if aim < LEAST_USE_OF_RISK * risk:
@@ -87,11 +109,4 @@ def doubts(net: Network, samples: Samples, risk: float) -> Iterator[str]:
         yield (
             "an uncertain output is not dispatched, takes no share of the imbalance, and is not "
             f"judged against its own limits: {held}"
-        )
-    deviation = samples.plan.deviations(np.arange(min(count, SAMPLES_FOR_DEVIATION))).std(axis=0)
-    is_far = abs(distribution.mean - varied.nominal) > FAR_MEAN * deviation + ROUNDING_MW
-    if far := some_of(varied.labels[k] for k in np.flatnonzero(is_far).tolist()):
-        yield (
-            "the cost and the prices are those at the case's own injections, where the limits "
-            f"must hold too, but the mean is far from them for {far}; put the forecast in the case"
         )
