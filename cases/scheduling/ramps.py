@@ -74,6 +74,8 @@ def _listed(net: Network, source: Any) -> Ramps:
             f"the ramps {source!r} are neither a file nor a rate, such as 30 for MW per hour or "
             "20% for that part of Pmax"
         )
+    elif isinstance(source, list | tuple | np.ndarray | bool):
+        raise InputError("give ramps as one rate, or by generator row as in {1: 30, 2: '20%'}")
     name = "" if isinstance(source, str | os.PathLike) else "ramps"
     up, down = np.full((2, len(net.generators)), np.inf)
     sizes = _sizes_mw(net).tolist()

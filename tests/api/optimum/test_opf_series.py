@@ -219,6 +219,13 @@ def test_storage_does_not_burn_energy_at_a_negative_price(method):
     assert "charge and discharge at once" in result.warnings[0] and "224.00" in result.warnings[0]
 
 
+def test_at_a_price_of_zero_one_direction_costs_nothing():
+    free = two_buses(((0,), 0, 400))
+    result = optimise(free, {"hours": 1, "p_load:2": [100]}, storage=battery(**LOSSY))
+    assert result.storage_mwh[1][0] == pytest.approx(-0.9 * result.storage_mw[1][0], abs=1e-4)
+    assert not result.warnings
+
+
 def test_a_surplus_that_only_burning_removes_is_no_solution():
     must_run = two_buses(((0, 10), 110, 400))
     result = optimise(

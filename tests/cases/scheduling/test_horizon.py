@@ -58,6 +58,7 @@ def test_ramps_are_rates_or_parts_of_pmax(ramps, up):
     [
         (-1, "cannot be -1"),
         ("fast", "neither a file nor a rate"),
+        ([5, 6, 7], "by generator row"),
         ({0: 5}, "no generator 0"),
         ({1: -5}, "positive in both directions"),
         ({"generator": [1, 1], "ramp_mw_per_h": [5, 6]}, "row 2: generator 1 is listed twice"),

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+from gridbound.api.model_methods import MODEL_METHODS
 from gridbound.api.optimum.series.alone import STEPS_PER_BATCH, SeriesRun, steps_alone
+from gridbound.api.optimum.series.together import RollingHorizon
 from gridbound.cases.errors import InputError, require_choice, warn_user
 from gridbound.cases.formats.table import Source
 from gridbound.cases.network.network import Network
@@ -17,7 +19,6 @@ from gridbound.solvers.parallel.progress import Progress
 from gridbound.solvers.scheduling.windows import windows_of
 from gridbound.verify.scheduling.schedule import VerifiedSchedule
 
-METHODS = ("ipopt", "kronecker", "reduced-gradient")  # those that take both networks and models
 # One model takes about 50 kB for each bus and step, so this many need some 2 GB.
 MANY_BUS_STEPS = 40_000
 
@@ -68,7 +69,7 @@ def optimal_power_flow_series(
         Interrupted: After Ctrl-C. Its `result` has the steps that were finished.
     """
     watch = Stopwatch()
-    require_choice("method", method, METHODS)
+    require_choice("method", method, MODEL_METHODS)
     if window_h is not None and not (isinstance(window_h, Real) and window_h > 0):
         raise InputError(f"the window must be a positive number of hours, not {window_h!r}")
     horizon = Horizon.of(net, profiles, storage, ramps, objective, timezone)
@@ -94,8 +95,6 @@ def optimal_power_flow_series(
 
     try:
         if horizon.is_coupled:
-            from gridbound.api.optimum.series.together import RollingHorizon  # it loads Pyomo
-
             RollingHorizon(run, schedule).solve(windows)
         else:
             _solve_one_by_one(run, schedule)

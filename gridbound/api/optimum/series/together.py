@@ -15,6 +15,7 @@ from gridbound.results.of_model import ModelResult
 from gridbound.solvers.parallel.progress import Progress, no_progress
 from gridbound.solvers.scheduling.directions import solve_one_way
 from gridbound.verify.capacity import capacity_shortfall
+from gridbound.verify.objective import OBJECTIVE_TOLERANCE
 from gridbound.verify.scheduling.links import RampPrice
 from gridbound.verify.scheduling.schedule import VerifiedSchedule
 from gridbound.verify.scheduling.steps import Optimum, StorageAnswer, verify_together
@@ -73,9 +74,11 @@ class RollingHorizon:
             self._schedule.enter(step, verified[step])
         self._schedule.ramp_prices += [p for p in ramp_prices(model, last) if p.step in kept]
         run.warnings |= dict.fromkeys(t for t in last.warnings if t not in last.network.warnings)
-        if held := [step for step in optimum.held_steps if step in kept]:
+        held = [step for step in optimum.held_steps if step in kept]
+        given_up = last.objective - (first.objective or 0)
+        if held and given_up > OBJECTIVE_TOLERANCE * max(abs(last.objective), 1):
             self._held_steps += held
-            self._given_up += max(last.objective - (first.objective or 0), 0)
+            self._given_up += given_up
         return ""
 
     def _explain(self, steps: range, failure: str) -> None:
