@@ -25,6 +25,12 @@ def _opf_methods() -> Iterable[str]:
     return METHODS
 
 
+def _model_methods() -> Iterable[str]:
+    from gridbound.api.model_methods import MODEL_METHODS
+
+    return MODEL_METHODS
+
+
 def _var_methods() -> Iterable[str]:
     from gridbound.api.optimum.var import METHODS
 
@@ -70,6 +76,7 @@ def _convex_formulations() -> Iterable[str]:
 CHOICES: dict[str, Callable[[], Iterable[str]]] = {
     "flow_methods": _flow_methods,
     "opf_methods": _opf_methods,
+    "model_methods": _model_methods,
     "var_methods": _var_methods,
     "bounds_methods": _bounds_methods,
     "ppf_methods": _ppf_methods,

@@ -48,7 +48,7 @@ def series(
     ] = None,
     method: Annotated[
         str | None,
-        Option(metavar="NAME", help="With --opf: ipopt, kronecker or reduced-gradient."),
+        Option(metavar="NAME", help="With --opf: {model_methods}."),
     ] = None,
     objective: Annotated[
         str | None, Option(metavar="cost|losses", help="With --opf: what to minimise.")

@@ -32,11 +32,8 @@ class RollingHorizon:
         self._held_steps, self._given_up = list[int](), 0.0
 
     def solve(self, windows: list[range]) -> None:
-        horizon, progress, figures = (
-            self._horizon,
-            self._run.batches.progress,
-            self._schedule.figures,
-        )
+        horizon, figures = self._horizon, self._schedule.figures
+        progress = self._run.batches.progress
         of_solver = progress if len(windows) == 1 else no_progress
         window = horizon.whole
         for kept, following in zip(windows, [*windows[1:], windows[-1]], strict=True):
