@@ -28,7 +28,8 @@ def schedule_plots(result: OpfSeriesResult) -> Iterator[Plot]:
         lines, note = _largest("storage", figures["storage_mw"])
         yield course(steps, "Storage power", "MW", lines, f"{note}Negative while charging. ")
         lines, note = _largest("storage", figures["storage_mwh"])
-        yield course(steps, "Stored energy", "MWh", lines, f"{note}Each step shows the energy at its end. ")
+        note += "Each step shows the energy at its end. "
+        yield course(steps, "Stored energy", "MWh", lines, note)
 
 
 def _largest(noun: str, values: Floats) -> tuple[Lines, str]:
