@@ -12,7 +12,12 @@ import numpy as np
 from gridbound.cases.arrays import Floats
 from gridbound.cases.errors import InputError, some_of
 from gridbound.cases.uncertainty.boxes import Box
-from gridbound.cases.uncertainty.convex_sets import Ellipsoid, Polytope, box_round_points
+from gridbound.cases.uncertainty.convex_sets import (
+    Ellipsoid,
+    Polytope,
+    box_round_points,
+    ellipsoid_of,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +49,22 @@ def stated_set(
 
 def whole_box(box: Box) -> Box:
     return Box(box.varied, box.first, box.last, box.coordinate)
+
+
+def scaled_set(stated: Box | Ellipsoid, factor: float) -> Box | Ellipsoid:
+    """Any set, shrunk about the network's own values as by `Box.scaled`. A budget stays."""
+    own = stated.varied.nominal
+    if isinstance(stated, Ellipsoid):
+        centre = own + factor * (stated.centre - own)
+        return ellipsoid_of(stated.varied, centre, factor * stated.factor)
+    if not isinstance(stated, PolytopeBox):
+        return stated.scaled(factor)
+    polytope = replace(stated.polytope, points=own + factor * (stated.polytope.points - own))
+    if polytope.inequalities is not None:
+        matrix, limits = polytope.inequalities
+        limits = matrix @ own + factor * (limits - matrix @ own)
+        polytope = replace(polytope, inequalities=(matrix, limits))
+    return stated_set(polytope)
 
 
 def _within_budget(box: object, budget: object) -> BudgetBox:

@@ -103,7 +103,7 @@ class OuterAnswer:
     base_voltage: Complexes
     low: Floats
     high: Floats
-    box: Box
+    box: Box | Ellipsoid
     vertices_of: Callable[[Ints], Floats]
     solve: FlowEngine
 

@@ -50,6 +50,19 @@ class Budget:
 
 
 @dataclass(frozen=True)
+class Ball:
+    """‖2x − 1‖ ≤ 1, which the positions of an ellipsoid fill."""
+
+    def farthest(self, slope: Floats) -> Floats:
+        length = np.linalg.norm(slope, axis=1, keepdims=True)
+        return 0.5 + 0.5 * slope / np.where(length > 0, length, 1.0)
+
+    def reach(self, slope: Floats) -> Floats:
+        """The greatest slopeᵀ(2x − 1)."""
+        return np.linalg.norm(slope, axis=1)
+
+
+@dataclass(frozen=True)
 class PointHull:
     """The convex hull of these positions. A linear function is greatest at one of them."""
 
@@ -57,6 +70,10 @@ class PointHull:
 
     def farthest(self, slope: Floats) -> Floats:
         return self.points[(slope @ self.points.T).argmax(axis=1)]
+
+    def reach(self, slope: Floats) -> Floats:
+        """The greatest slopeᵀ(2x − 1). It may be negative, as the middle may lie outside."""
+        return (slope @ (2 * self.points - 1).T).max(axis=1)
 
 
 @dataclass(frozen=True)
@@ -128,7 +145,9 @@ class Polyhedron:
         return found
 
 
-Region = Budget | PointHull | Polyhedron
+# Those whose answer is a formula, so that a proof can rest on it.
+ExplicitRegion = Ball | Budget | PointHull
+Region = ExplicitRegion | Polyhedron
 
 
 def _largest(slope: Floats) -> Floats:

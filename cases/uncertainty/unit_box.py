@@ -21,7 +21,7 @@ from gridbound.cases.uncertainty.boxes import Box
 from gridbound.cases.uncertainty.convex_sets import Ellipsoid
 from gridbound.cases.uncertainty.cut_boxes import BudgetBox, PolytopeBox
 from gridbound.cases.uncertainty.inputs import POLAR
-from gridbound.cases.uncertainty.regions import Budget, PointHull, Polyhedron, Region
+from gridbound.cases.uncertainty.regions import Ball, Budget, PointHull, Polyhedron, Region
 
 TINY = 1e-300  # a divisor that turns 0 / 0 into 0, and changes no other quotient
 CACHED_VALUES = 2**15  # 256 kB of floats, which a core's own cache holds
@@ -124,15 +124,13 @@ class Spread:
 class UnitBox:
     """`spread` is the change of the net injections, and `loads` the part of it due to loads.
 
-    `start` is the position nearest the network's own values, or an ellipsoid's centre. If
-    `is_round`, the positions fill the ball inside the unit box rather than the box. With a
-    `region`, they fill only that, and `start` is a central point of it.
+    `start` is the position nearest the network's own values, or an ellipsoid's centre. With a
+    `region`, the positions fill only that, and `start` is a central point of it.
     """
 
     spread: Spread
     loads: Spread
     start: Floats
-    is_round: bool = False
     region: Region | None = None
 
     @classmethod
@@ -156,7 +154,7 @@ class UnitBox:
             )
 
         every = np.ones(len(first), dtype=bool)
-        return cls(spread(every), spread(inputs.is_load), start, isinstance(box, Ellipsoid), region)
+        return cls(spread(every), spread(inputs.is_load), start, region)
 
     @property
     def size(self) -> int:
@@ -178,7 +176,7 @@ class UnitBox:
             return self
         spread = self.spread.linear()
         start = np.r_[self.start, np.full(spread.matrix.shape[1] - self.size, 0.5)]
-        return UnitBox(spread, self.loads.linear(), start, self.is_round)
+        return UnitBox(spread, self.loads.linear(), start)
 
     def within(self, region: Polyhedron, start: Floats) -> "UnitBox":
         """The same injections over another set, which may have further coordinates."""
@@ -189,7 +187,7 @@ class UnitBox:
         """The position at which each linear function is greatest."""
         if self.region:
             return self.region.farthest(slope)
-        return farthest_in_ball(slope) if self.is_round else farthest_in_cube(slope)
+        return farthest_in_cube(slope)
 
     def reach(self, slope: Floats) -> Floats:
         """A bound on |slopeᵀ(2x − 1)|, which is attained in a whole box and with a budget."""
@@ -205,6 +203,8 @@ class UnitBox:
 
 
 def _region_and_start(box: Box | Ellipsoid, start: Floats) -> tuple[Region | None, Floats]:
+    if isinstance(box, Ellipsoid):
+        return Ball(), start
     if isinstance(box, BudgetBox) and box.budget < len(start):
         return Budget(box.budget), np.full(len(start), 0.5)
     if isinstance(box, PolytopeBox):
@@ -222,10 +222,6 @@ def _polyhedron_of(box: PolytopeBox) -> Polyhedron:
         limits - matrix @ box.first,
     )
     return Polyhedron(by_position, np.full(len(room), -np.inf), room, np.zeros(size), np.ones(size))
-
-
-def farthest_in_ball(slope: Floats) -> Floats:
-    return 0.5 + 0.5 * slope / np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), TINY)
 
 
 def farthest_in_cube(slope: Floats) -> Floats:

@@ -10,7 +10,8 @@ t and an exponent m, and with z₀ = Re(t·S₀),
 The first bracket is one linear function. The second is of second order, and intervals bound it.
 
     P, Q        (1) with m = 2, and t = 1 or −j
-    generation  the same, less the change of the bus's own load, which is linear in ξ
+    generation  the same, less the change of the bus's own load, which is linear in ξ. But ideal
+                units give their set points and their shares of λ, so their P needs no (1)
     |S|         from a rectangle round S: (1) with m = 2, along S₀ and across it
     |I|         |N·exp(u)|/|V₀|, from the rectangle with m = 1
     arg I       θ − arg N, from the corners of the rectangle with m = 0
@@ -41,6 +42,7 @@ from gridbound.cases.uncertainty.unit_box import Spread
 from gridbound.solvers.certificate.expansion import ones_at
 from gridbound.solvers.certificate.functionals import Bounder, Functionals
 from gridbound.solvers.certificate.intervals import Interval, exactly
+from gridbound.solvers.certificate.limited_expansion import LimitedExpansion
 from gridbound.solvers.powerflow.measures import Measures, by_kind
 
 ACTIVE, REACTIVE = 0, 1  # a bus's two rows among the injections
@@ -150,12 +152,16 @@ class Enclosures:
         b = sparse.csr_array(-self._loads.matrix[rows] / 2)
         demand = self._at_centre[which] - (t * self._power_at_centre(which)).real
         demand += b.sum(axis=1) - self._loads.offset[rows]
+        if (loads := self._expansion.zip_loads) is not None:
+            demand += loads.growth[rows]
+        is_ideal = not isinstance(self._expansion, LimitedExpansion)
+        if part == ACTIVE and is_ideal and self._expansion.equations.nodes.is_lead.all():
+            linear, rest = self._scheduled_form(which)
+            return Form(linear + Functionals(0 * linear.c, b=b), rest).shifted(demand)
         linear, rest = self.power_form(which, part)
         form = Form(linear + Functionals(0 * linear.c, b=b), rest).shifted(demand)
-        if (loads := self._expansion.zip_loads) is None:
-            return form
-        own = ones_at(np.arange(len(rows)), rows, (len(rows), len(loads.growth)))
-        return self._with_zip_loads(form.shifted(loads.growth[rows]), own)
+        own = ones_at(np.arange(len(rows)), rows, (len(rows), 2 * self._expansion.buses))
+        return self._with_zip_loads(form, own)
 
     def modulus_form(self, which: Ints, m: float) -> Form:
         """|N·exp(m·u)|."""
@@ -178,6 +184,15 @@ class Enclosures:
         injected = Functionals(imbalances, b=scheduled)
         form = Form(injected, less_shunts.shifted(self._at_centre[which] + residual))
         return self._with_zip_loads(form, _as_row(np.tile([-1.0, 0.0], expansion.buses)))
+
+    def _scheduled_form(self, which: Ints) -> Form:
+        """A bus's P as S₀ + B·ξ + shares·λ + r of step 1, which has no remainder."""
+        expansion, equations = self._expansion, self._expansion.equations
+        bus, residual = self._measures.bus[which], np.zeros(expansion.buses)
+        residual[equations.live] = expansion.r[: len(equations.live)]
+        shared = equations.shares.tocsr()[bus] @ expansion.C[expansion.state_rows.imbalance]
+        linear = Functionals(shared, b=expansion.half_widths[2 * bus + ACTIVE])
+        return Form(linear, exactly(self._power_at_centre(which).real + residual[bus]))
 
     def _with_zip_loads(self, form: Form, weights: sparse.csr_array) -> Form:
         """Plus weights·E, with a column for each bus's P and Q."""

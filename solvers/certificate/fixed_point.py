@@ -13,7 +13,8 @@ Take one state cᵀδ, and solve Jᵀμ = c, with the residual e = c − Jᵀμ.
 
 The first term is within ±‖Bᵀμ‖₁, the state's reach. The second is a constant shift. The third is
 bounded by the intervals of ρ from step 2, and the signs of the gains Gᵀμ. The argument is made for
-each ξ alone, so with a budget ‖ξ‖₁ ≤ Γ the reach need only count the Γ largest entries of Bᵀμ.
+each ξ alone, so with a budget ‖ξ‖₁ ≤ Γ the reach need only count the Γ largest entries of Bᵀμ. In
+a ball it is ‖Bᵀμ‖₂, and in the hull of some points the greatest |μᵀB·ξ| at any of them.
 
 The last is at most ‖e‖₁·‖Φ‖∞. Every unknown is a state, or a sum of states along a path from a
 reference, so ‖Φ‖∞ ≤ ‖C·Φ‖₁. If the ‖e‖₁ of all states sum to less than ½, their terms make up less
@@ -26,7 +27,7 @@ lies within it.
 import numpy as np
 
 from gridbound.cases.arrays import Floats, Ints
-from gridbound.cases.uncertainty.regions import Budget
+from gridbound.cases.uncertainty.regions import ExplicitRegion, PointHull
 from gridbound.solvers.certificate.expansion import Expansion
 from gridbound.solvers.certificate.intervals import Interval, exactly
 from gridbound.solvers.certificate.remainders import Remainders
@@ -45,9 +46,9 @@ class FixedPoint:
     """The map Φ, bounded state by state. `rounds` counts the images that its searches took."""
 
     def __init__(
-        self, expansion: Expansion, batches: Batches, budget: Budget | None = None
+        self, expansion: Expansion, batches: Batches, region: ExplicitRegion | None = None
     ) -> None:
-        self.expansion, self.remainders, self._budget = expansion, Remainders(expansion), budget
+        self.expansion, self.remainders, self._region = expansion, Remainders(expansion), region
         self.rounds = 0
         self._invariants: dict[float, Interval | None] = {}
         self._reach, self._shift, self._solve_error = np.empty((3, expansion.state_count))
@@ -63,13 +64,19 @@ class FixedPoint:
         """Whether `invariant` is likely to find any. This is no proof."""
         return self._gains.rehearsed(lambda: self._search(fraction))
 
+    def range_of(self, slope: Floats) -> Interval:
+        """That of slopeᵀξ, for each column. Only a hull is not symmetric about the centre."""
+        reach = self.reach_of(slope)
+        is_hull = isinstance(self._region, PointHull)
+        return Interval(-(self.reach_of(-slope) if is_hull else reach), reach)
+
     def reach_of(self, slope: Floats) -> Floats:
         """The greatest slopeᵀξ, for each column."""
-        return self._budget.reach(slope.T) if self._budget else abs(slope).sum(axis=0)
+        return self._region.reach(slope.T) if self._region else abs(slope).sum(axis=0)
 
     def peak_of(self, slope: Floats) -> Floats:
         """The ξ that gives it."""
-        return 2 * self._budget.farthest(slope.T).T - 1 if self._budget else np.sign(slope)
+        return 2 * self._region.farthest(slope.T).T - 1 if self._region else np.sign(slope)
 
     def _search(self, fraction: float) -> Interval | None:
         if not self._solve_error.sum() < LARGEST_SOLVE_ERROR:
@@ -99,7 +106,7 @@ class FixedPoint:
         return self.image(image, fraction).intersection(image)
 
     def _note_linear_terms(self, states: Ints, mu: Floats, solve_error: Floats) -> None:
-        self._reach[states] = self.reach_of(self.expansion.B.T @ mu)
+        self._reach[states] = self.range_of(self.expansion.B.T @ mu).magnitude
         self._shift[states] = self.expansion.r @ mu
         self._solve_error[states] = solve_error
 

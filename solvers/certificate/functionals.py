@@ -33,7 +33,7 @@ from scipy import sparse
 from gridbound.cases.arrays import Floats
 from gridbound.solvers.certificate.expansion import ones_at
 from gridbound.solvers.certificate.fixed_point import FixedPoint, margin
-from gridbound.solvers.certificate.intervals import Interval, exactly
+from gridbound.solvers.certificate.intervals import Interval
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Bounder:
 
     def __init__(self, fixed_point: FixedPoint, states: Interval) -> None:
         self.expansion, self.states = fixed_point.expansion, states
-        self._reach_of, self._peak_of = fixed_point.reach_of, fixed_point.peak_of
+        self._range_of, self._peak_of = fixed_point.range_of, fixed_point.peak_of
         self._remainders = remainders = fixed_point.remainders
         self.uses_planes = True
         self._factors = remainders.factors(states, 1.0)
@@ -115,7 +115,7 @@ class Bounder:
 
     def _first_order(self, slope: Floats, mu: Floats) -> Interval:  # noqa: ARG002
         """The range of slopeᵀξ. Limited regulation adds terms that it takes from μ."""
-        return exactly(np.zeros(slope.shape[1])).widened(self._reach_of(slope))
+        return self._range_of(slope)
 
     def _inputs_at_peak(self, xi: Floats, mu: Floats) -> Floats:  # noqa: ARG002
         """The first-order part of the equations' right side, where each function is greatest."""

@@ -9,7 +9,7 @@ import numpy as np
 from gridbound.cases.arrays import Floats, Ints
 from gridbound.cases.network.quantities import SUM
 from gridbound.cases.network.regulation import LIMITED
-from gridbound.cases.uncertainty.regions import Budget
+from gridbound.cases.uncertainty.regions import ExplicitRegion
 from gridbound.cases.uncertainty.unit_box import UnitBox
 from gridbound.solvers.boundary.shrinking import largest_fraction, rounded
 from gridbound.solvers.certificate.enclosures import ENCLOSURES, FORMS, Enclosures
@@ -170,8 +170,8 @@ class Prover:
             if equations.regulation == LIMITED:
                 centre = Centre(equations, voltage, self.box, zip_loads)
                 return limited_fixed_point(centre, self.batches)
-            budget = self.box.region if isinstance(self.box.region, Budget) else None
+            region = self.box.region if isinstance(self.box.region, ExplicitRegion) else None
             expansion = Expansion(equations, voltage, self.box.spread, zip_loads=zip_loads)
-            return FixedPoint(expansion, self.batches, budget)
+            return FixedPoint(expansion, self.batches, region)
         except RuntimeError:  # a singular Jacobian
             return None

@@ -7,6 +7,8 @@ from gridbound.cases.network.network import element_name
 from gridbound.cases.network.nodes import CONVERTER, joint_sources
 from gridbound.cases.network.regulation import LIMITED
 from gridbound.cases.uncertainty.boxes import Box
+from gridbound.cases.uncertainty.convex_sets import Ellipsoid
+from gridbound.cases.uncertainty.cut_boxes import scaled_set
 from gridbound.cases.uncertainty.range_answers import OuterAnswer
 from gridbound.cases.uncertainty.unit_box import UnitBox
 from gridbound.solvers.boundary.linear import greatest_vertices, rectangular
@@ -46,7 +48,7 @@ class ProofAttempt:
 
 def prove_ranges(
     problem: RangeProblem,
-    box: Box,
+    box: Box | Ellipsoid,
     tighten: Tighten | None = None,
     precision: float = FRACTION_PRECISION,
 ) -> ProofAttempt:
@@ -58,10 +60,10 @@ def prove_ranges(
     found = prover.bounds(problem.measures, tighten)
     if found is None:
         fraction = prover.largest_fraction(
-            lambda part: UnitBox.of(net, box.scaled(part)), precision
+            lambda part: UnitBox.of(net, scaled_set(box, part)), precision
         )
         return ProofAttempt(None, fraction, prover.rounds, precision)
-    rectangle = rectangular(net, box)
+    rectangle = rectangular(net, box) if isinstance(box, Box) else box
     response = Response(flows, UnitBox.of(net, rectangle), problem.measures)
     vertices_of = partial(greatest_vertices, response, flows.voltage[None])
     answer = OuterAnswer(flows.voltage, *found, rectangle, vertices_of, problem.engine())

@@ -120,20 +120,23 @@ def by_ipopt(problem: RangeProblem, _: RangeOptions) -> RangeOutcome:
 
 
 def by_certificate(problem: RangeProblem, attained_rows: Sequence[Record] = ()) -> RangeOutcome:
-    box = _box_of(problem)
-    if cause := _why_the_whole_box(box, problem.equations.regulation):
+    box = problem.uncertainty
+    if cause := why_the_whole_box(box, problem.equations.regulation):
         problem.warnings.append(
             f"the certificate is that of the whole box round the set, so it is valid but wider "
             f"than need be: the proof does not use {cause}"
         )
-        box = whole_box(box)
+        box = whole_box(_box_of(problem))
         problem = problem.over(box)
     return judge_proof(problem, prove_ranges(problem, box), attained_rows)
 
 
-def _why_the_whole_box(box: Box, regulation: str) -> str:
-    if isinstance(box, PolytopeBox):
-        return "a polytope's faces"
+def why_the_whole_box(box: Box | Ellipsoid, regulation: str) -> str:
+    """What a certificate cannot use of this set; empty if it is that of the set itself."""
+    if isinstance(box, PolytopeBox) and regulation == LIMITED:
+        return "a polytope's faces with limited units"
+    if isinstance(box, PolytopeBox) and box.polytope.why_unlisted:
+        return "the faces of a polytope whose vertices are not known"
     if isinstance(box, BudgetBox) and regulation == LIMITED:
         return "a budget with limited units"
     if isinstance(box, BudgetBox) and _has_polar_loads(box):

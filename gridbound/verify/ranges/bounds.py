@@ -13,6 +13,7 @@ from gridbound.cases.network.regulation import IDEAL
 from gridbound.cases.network.schedule import has_load_shares
 from gridbound.cases.network.tolerance import TOLERANCE_PU
 from gridbound.cases.uncertainty.boxes import Box
+from gridbound.cases.uncertainty.convex_sets import Ellipsoid
 from gridbound.cases.uncertainty.range_answers import (
     SAME_EXTREME_PU,
     AttainedAnswer,
@@ -282,7 +283,7 @@ def verify_linear(question: RangeQuestion, answer: OuterAnswer, core: Box) -> Ve
     return VerifiedRanges(verdict(), rows, passed=checker.passed(overshoot, ranges=rows))
 
 
-def _inside(box: Box, position: Floats) -> Floats:
+def _inside(box: Box | Ellipsoid, position: Floats) -> Floats:
     return position[distance_outside(box, position) <= POSITION_TOLERANCE]
 
 

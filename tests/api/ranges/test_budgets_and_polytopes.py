@@ -107,7 +107,7 @@ def test_the_search_and_ipopt_agree_inside_the_certificate(ieee14, stated, regul
     assert ends(searched) == pytest.approx(ends(by_ipopt), abs=2e-3)
     assert ((ends(proven) - ends(searched)) * [-1, 1] > 0).all()
     is_of_whole_box = any("whole box" in warning for warning in proven.warnings)
-    assert is_of_whole_box == (stated != "budget" or regulation == "limited")
+    assert is_of_whole_box == (stated == "inequalities" or regulation == "limited")
 
 
 @settings(max_examples=10)
