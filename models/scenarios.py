@@ -16,6 +16,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.expression import ExpressionData, IndexedExpression
 from pyomo.core.expr import identify_variables, replace_expressions
 
+from gridbound.cases.arrays import Floats
 from gridbound.cases.errors import InputError
 from gridbound.cases.network.network import Network, element_name, require_network
 from gridbound.cases.network.slack import Slack
@@ -58,15 +59,21 @@ def add_scenario(model: Model, net: Network, *, redispatch_mw: float | None = No
             "a unit that may be switched off cannot be bound to hold its voltage in a scenario; "
             "give redispatch_mw"
         )
+    block = add_state(model, net)
+    if redispatch_mw is None:
+        _hold_set_points(model, block)
+    else:
+        _allow_redispatch(model, block, redispatch_mw / net.base_mva)
+    return block
+
+
+def add_state(model: Model, net: Network) -> Model:
+    """A scenario whose `link` is still empty."""
     block = _state_like(model, net)
     _carry_edited_limits(model, block)
     names = (f"scenario_{number}" for number in count(1))
     model.add_component(next(name for name in names if model.component(name) is None), block)
     block.link = pyo.ConstraintList()
-    if redispatch_mw is None:
-        _hold_set_points(model, block)
-    else:
-        _allow_redispatch(model, block, redispatch_mw / net.base_mva)
     return block
 
 
@@ -245,15 +252,23 @@ def _allow_redispatch(model: Model, block: Model, most_pu: float) -> None:
 def _hold_set_points(model: Model, block: Model) -> None:
     """As in a power flow with a distributed slack. What limits already pin is not tied again."""
     net, link = block.network, block.link
-    top, units, slack = net.topology, net.generators, Slack.of(net, True)
+    top, slack = net.topology, Slack.of(net, True)
     block.imbalance = pyo.Var(np.unique(slack.group).tolist(), initialize=0.0)
     for unit, share, group in by_row(top.generator_on, slack.share, slack.group):
         output = block.p_gen[unit]
         if share or output.lb is None or output.lb != output.ub:
             link.add(output - model.p_gen[unit] == share * block.imbalance[group])
-    has_power_factor = (units.q_per_p != 0) & (slack.share == 0) & hasattr(block, "power_factor")
-    for (unit,) in by_row(top.generator_on & ~top.regulated[top.generator_at] & ~has_power_factor):
-        link.add(block.q_gen[unit] == model.q_gen[unit])
+    hold_controls(model, block, slack.share, np.zeros(len(slack.share)))
+
+
+def hold_controls(model: Model, block: Model, share: Floats, q_offset: Floats) -> None:
+    """Tie all but the units' P: held voltages, DC lines, and other Q, which moves by its offset."""
+    net, link = block.network, block.link
+    top, units = net.topology, net.generators
+    has_power_factor = (units.q_per_p != 0) & (share == 0) & hasattr(block, "power_factor")
+    has_set_q = top.generator_on & ~top.regulated[top.generator_at] & ~has_power_factor
+    for unit, offset in by_row(has_set_q, q_offset):
+        link.add(block.q_gen[unit] == model.q_gen[unit] + offset)
     for bus, is_held in by_bus(net, top.regulated):
         if is_held:
             link.add(block.vm_squared[bus] == model.vm_squared[bus])

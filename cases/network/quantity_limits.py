@@ -89,7 +89,7 @@ def _of_sources(names: Names) -> Iterator[tuple[Quantity, float, float]]:
     for limit in LIMITS.values():
         if limit.table in ("generators", "dc_lines") and limit.quantity:
             on = in_service(net, limit.table)
-            at = _bus_of_each(net, limit)[on]
+            at = bus_of_each(net, limit)[on]
             sums = [np.bincount(at, bound[on], len(net.buses)) for bound in limit.bounds(net)]
             totals[limit.quantity] = totals.get(limit.quantity, 0) + np.array(sums)
             buses.setdefault(limit.quantity, set()).update(at.tolist())
@@ -100,7 +100,8 @@ def _of_sources(names: Names) -> Iterator[tuple[Quantity, float, float]]:
             yield names.at_bus(kind, bus), float(low[bus]), float(high[bus])
 
 
-def _bus_of_each(net: Network, limit: Limit) -> Ints:
+def bus_of_each(net: Network, limit: Limit) -> Ints:
+    """For a limit of generators or of DC converters."""
     top = net.topology
     if limit.table == "generators":
         return top.generator_at

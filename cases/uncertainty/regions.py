@@ -50,7 +50,7 @@ class Budget:
 
 
 @dataclass(frozen=True)
-class Ball:
+class UnitBall:
     """‖2x − 1‖ ≤ 1, which the positions of an ellipsoid fill."""
 
     def farthest(self, slope: Floats) -> Floats:
@@ -146,7 +146,7 @@ class Polyhedron:
 
 
 # Those whose answer is a formula, so that a proof can rest on it.
-ExplicitRegion = Ball | Budget | PointHull
+ExplicitRegion = UnitBall | Budget | PointHull
 Region = ExplicitRegion | Polyhedron
 
 

@@ -21,7 +21,7 @@ from gridbound.cases.uncertainty.boxes import Box
 from gridbound.cases.uncertainty.convex_sets import Ellipsoid
 from gridbound.cases.uncertainty.cut_boxes import BudgetBox, PolytopeBox
 from gridbound.cases.uncertainty.inputs import POLAR
-from gridbound.cases.uncertainty.regions import Ball, Budget, PointHull, Polyhedron, Region
+from gridbound.cases.uncertainty.regions import Budget, PointHull, Polyhedron, Region, UnitBall
 
 TINY = 1e-300  # a divisor that turns 0 / 0 into 0, and changes no other quotient
 CACHED_VALUES = 2**15  # 256 kB of floats, which a core's own cache holds
@@ -204,7 +204,7 @@ class UnitBox:
 
 def _region_and_start(box: Box | Ellipsoid, start: Floats) -> tuple[Region | None, Floats]:
     if isinstance(box, Ellipsoid):
-        return Ball(), start
+        return UnitBall(), start
     if isinstance(box, BudgetBox) and box.budget < len(start):
         return Budget(box.budget), np.full(len(start), 0.5)
     if isinstance(box, PolytopeBox):

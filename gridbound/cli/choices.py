@@ -6,6 +6,7 @@ so they are read only when the help of that one command is shown.
 
 import re
 from collections.abc import Callable, Iterable
+from itertools import zip_longest
 from typing import Any
 
 from typer.core import TyperCommand
@@ -87,7 +88,18 @@ CHOICES: dict[str, Callable[[], Iterable[str]]] = {
 }
 
 
+# Typer has no option whose value may be left out, so these are given an empty one.
+MAY_STAND_ALONE = ("--robust",)
+
+
 class CommandWithChoices(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        completed = []
+        for word, following in zip_longest(args, args[1:], fillvalue="--"):
+            is_alone = word in MAY_STAND_ALONE and following.startswith("--")
+            completed += [word, ""] if is_alone else [word]
+        return super().parse_args(ctx, completed)
+
     def format_help(self, ctx: Any, formatter: Any) -> None:
         parameter: Any
         for parameter in self.params:

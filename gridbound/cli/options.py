@@ -2,14 +2,14 @@
 
 from collections.abc import Collection, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import gridbound as gb
-from gridbound.cases.errors import InputError
+from gridbound.cases.errors import InputError, require_choice
 
 USUAL_VARY = "95:105"
 LARGEST_END = 1e6  # of a range; this also refuses nan and inf
@@ -73,6 +73,13 @@ Recorded = Annotated[
     Option(metavar="FILE", help="A table of recorded injections; their hull is the set."),
 ]
 Only = Annotated[str | None, Option(metavar="loads|generators", help="Vary only these.")]
+OnlyLoads = Annotated[
+    str | None, Option(metavar="KIND", help="What varies: loads (default), generators or both.")
+]
+Budget = Annotated[
+    float | None,
+    Option(metavar="N", help="How many inputs can be at an end of their range at once."),
+]
 Around = Annotated[int | None, Option(metavar="BUS", help="Vary only near this bus.")]
 Hops = Annotated[
     int | None, Option(metavar="N", help="How many branches from that bus; 1 unless given.")
@@ -149,6 +156,11 @@ class StatedUncertainty:
     def uses_percentages(self) -> bool:
         given = (self.vary, self.only, self.around, self.hops, self.power_factor)
         return self.correlated or any(option is not None for option in given)
+
+    def loads_unless_told(self) -> "StatedUncertainty":
+        """For a command that chooses the generators' outputs itself."""
+        require_choice("kind of injection", self.only or "loads", ("loads", "generators", "both"))
+        return replace(self, only=None if self.only == "both" else self.only or "loads")
 
     def on(self, net: "gb.Network") -> "gb.Box | gb.FuzzyBox | gb.Polytope":
         if self.recorded is not None:

@@ -14,10 +14,7 @@ def bounds(
     vary: options.Vary = None,
     uncertainty: options.Uncertainty = None,
     recorded: options.Recorded = None,
-    budget: Annotated[
-        float | None,
-        Option(metavar="N", help="How many inputs can be at an end of their range at once."),
-    ] = None,
+    budget: options.Budget = None,
     quantities: options.Quantities = None,
     method: Annotated[
         str,

@@ -1,12 +1,10 @@
 """The commands that solve for an operating point."""
 
-from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Option
 
 import gridbound as gb
-from gridbound.cases.errors import require_choice
 from gridbound.cli import options
 
 
@@ -29,9 +27,7 @@ def study(
     regulation: options.Regulation = "limited",
     objective: options.Objective = "cost",
     quantities: options.Quantities = None,
-    only: Annotated[
-        str | None, Option(metavar="KIND", help="What varies: loads (default), generators or both.")
-    ] = None,
+    only: options.OnlyLoads = None,
     around: options.Around = None,
     hops: options.Hops = None,
     power_factor: options.PowerFactor = None,
@@ -54,8 +50,7 @@ def study(
         vary, uncertainty, only, around, hops, power_factor, correlated
     )
     if uncertainty is None:
-        require_choice("kind of injection", only or "loads", ("loads", "generators", "both"))
-        stated = replace(stated, only=None if only == "both" else only or "loads")
+        stated = stated.loads_unless_told()
 
     def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         box: Any = stated.on(net)

@@ -17,7 +17,7 @@ from gridbound.cases.errors import InputError
 from gridbound.cases.uncertainty.boxes import Box
 from gridbound.cases.uncertainty.convex_sets import Ellipsoid, ellipsoid_of
 from gridbound.cases.uncertainty.range_answers import Oval
-from gridbound.cases.uncertainty.regions import Ball
+from gridbound.cases.uncertainty.regions import UnitBall
 from gridbound.cases.uncertainty.unit_box import farthest_in_cube, motion_of
 from gridbound.models import ellipsoids
 from gridbound.solvers.ellipsoid.conic import ConicError, solve_for
@@ -44,7 +44,7 @@ class Ball:
         return self.least_volume
 
     def farthest(self, slope: Floats) -> Floats:
-        return Ball().farthest(slope)
+        return UnitBall().farthest(slope)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         size = len(self.least_volume.centre)

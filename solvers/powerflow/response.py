@@ -46,9 +46,7 @@ class Response(Shipped):
 
     @cached_property
     def corners(self) -> Floats:
-        """The heaviest and the lightest loading, where a box most often fails."""
-        everywhere = np.outer([-1, 1], np.full(len(self.flows.voltage), 1 + 1j))
-        return self.box.farthest(self.box.spread.pull_back(everywhere, self.box.start[None]))
+        return extreme_loadings(self.box)
 
     @cached_property
     def _moves_units(self) -> bool:
@@ -156,6 +154,12 @@ class Response(Shipped):
             values[rows] = (np.conj(weight) * loads.change(position[rows])).real.sum(axis=1)
             gradient[rows] = loads.pull_back(weight, position[rows])
         return values, gradient
+
+
+def extreme_loadings(box: UnitBox) -> Floats:
+    """The positions of the heaviest and the lightest loading, where a box most often fails."""
+    everywhere = np.outer([-1, 1], np.full(len(box.spread.offset) // 2, 1 + 1j))
+    return box.farthest(box.spread.pull_back(everywhere, box.start[None]))
 
 
 def repeated(rows: Floats, count: int) -> Floats:

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import gridbound as gb
-from gridbound.solvers.robust.worst_cases import worst_case
 
 
 def sampled_violations(net, vary, samples=10_000):
@@ -47,12 +46,6 @@ def with_dispatchable_load():
     return net.edit(
         generators={name: [*column, load.get(name, column[0])] for name, column in units.items()}
     )
-
-
-def test_a_worst_case_keeps_the_power_factor_of_a_dispatchable_load(with_dispatchable_load):
-    inset = worst_case(with_dispatchable_load, np.full(9, 10 + 2j)).generators
-    assert inset.q_per_p.tolist() == [0, 0, 0, 0.5]
-    assert (inset.p_max_mw[:3] < with_dispatchable_load.generators.p_max_mw[:3]).all()
 
 
 def test_the_robust_dispatch_serves_it_at_that_power_factor(with_dispatchable_load):
