@@ -53,6 +53,7 @@ nav:
       - own-models.md
       - discrete.md
       - variants.md
+      - robust.md
       - risk.md
       - verifier.md
       - trust.md

@@ -7,7 +7,7 @@ from typer import Option
 
 import gridbound as gb
 from gridbound.cases.errors import InputError
-from gridbound.cli import options
+from gridbound.cli import options, robust_options
 
 
 def opf(
@@ -31,18 +31,23 @@ def opf(
     redispatch: Annotated[
         float | None, Option(metavar="MW", help="With --n-1: how far a unit may move afterwards.")
     ] = None,
-    robust: Annotated[
-        str | None, Option(metavar="LO:HI", help="Keep all limits for loads in these percentages.")
-    ] = None,
+    robust: robust_options.Robust = None,
+    vary: robust_options.Vary = None,
+    only: options.OnlyLoads = None,
+    around: options.Around = None,
+    hops: options.Hops = None,
+    power_factor: options.PowerFactor = None,
+    correlated: options.Correlated = False,
+    budget: options.Budget = None,
     risk: Annotated[
         float | None,
         Option(metavar="P", help="Break each limit with at most this probability, such as 0.05."),
     ] = None,
     uncertainty: Annotated[
-        Path | None, Option(metavar="FILE", help="With --risk: a table of random injections.")
+        Path | None, Option(metavar="FILE", help="With --risk or --robust: a table of injections.")
     ] = None,
     recorded: Annotated[
-        Path | None, Option(metavar="FILE", help="With --risk: a table of recorded injections.")
+        Path | None, Option(metavar="FILE", help="With --risk or --robust: recorded injections.")
     ] = None,
     samples: Annotated[
         int | None,
@@ -76,8 +81,17 @@ def opf(
         raise InputError(
             "one optimum does not split; --workers and --scheduler need --n-1, --robust or --risk"
         )
-    if risk is None and (uncertainty or recorded or optimise_participation):
-        raise InputError("--uncertainty, --recorded and --optimise-participation need --risk")
+    if risk is None and robust is None and (uncertainty or recorded or optimise_participation):
+        raise InputError(
+            "--uncertainty, --recorded and --optimise-participation need --risk or --robust"
+        )
+    stated = options.StatedUncertainty(
+        vary, uncertainty, only, around, hops, power_factor, correlated, recorded
+    )
+    if robust is not None:
+        stated = robust_options.with_value(robust, stated)
+    elif stated.uses_percentages or budget is not None:
+        raise InputError("--vary, the options that narrow it, and --budget need --robust")
     if risk is None and (samples is not None or seed):
         raise InputError("--samples and --seed need --risk")
     if risk is not None and (uncertainty is None) == (recorded is None):
@@ -89,8 +103,14 @@ def opf(
                 net, redispatch_mw=redispatch, objective=objective, **running
             )
         if robust is not None:
-            vary = options.percentages("--robust", robust)
-            return gb.robust_dispatch(net, vary, objective=objective, **running)
+            return gb.robust_dispatch(
+                net,
+                stated.on(net),
+                budget=budget,
+                optimise_participation=optimise_participation,
+                objective=objective,
+                **running,
+            )
         if risk is not None:
             return gb.chance_constrained_dispatch(
                 net,
@@ -122,5 +142,5 @@ def opf(
         out,
         branches=branches,
         workers=(workers, scheduler),
-        other_inputs=[uncertainty, recorded],
+        other_inputs=[stated.table, recorded],
     )

@@ -9,6 +9,7 @@ from gridbound.report import (  # noqa: F401
     point_findings,
     range_findings,
     risk_findings,
+    robust_findings,
     schedule_findings,
     series_findings,
     study_findings,

@@ -8,7 +8,6 @@ from gridbound.results.crosscheck import CrosscheckResult
 from gridbound.results.of_model import ModelResult, all_states
 from gridbound.results.optima import ConvexResult, GapResult, OutageResult
 from gridbound.results.points import OpfResult, VarResult
-from gridbound.results.robust import RobustResult
 
 
 @content_of.register
@@ -102,19 +101,6 @@ def _outages(result: OutageResult) -> Content:
     ]
     tables = [ReportTable("outages", "Outages", result.outage_rows), *optimum.tables]
     return Content("N-1 dispatch", findings + optimum.findings, tables)
-
-
-@content_of.register
-def _robust(result: RobustResult) -> Content:
-    optimum = optimum_content(result)
-    safe = sum(row["verdict"] == "safe" for row in result.limit_rows)
-    findings = [
-        f"Robustness to loads at {result.vary[0]:g}:{result.vary[1]:g} adds "
-        f"{result.premium or 0:,.4f} to the objective. "
-        f"The search violates no limit, and {safe:,} of {len(result.limit_rows):,} are proven safe."
-    ]
-    tables = [ReportTable("limits", "Limits over the box", result.limit_rows, 10), *optimum.tables]
-    return Content("Robust dispatch", findings + optimum.findings, tables)
 
 
 @content_of.register
