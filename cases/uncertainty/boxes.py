@@ -26,6 +26,8 @@ from gridbound.cases.uncertainty.percentages import (
 
 INTERVAL_COLUMNS = ("quantity", "min", "max")
 CORE_COLUMNS = ("peak", "core_min", "core_max")
+# A percentage that is read back from a box is rounded to these decimals, which restores it.
+DECIMALS = 9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -204,6 +206,17 @@ def percent_box(
         # The percentages share coordinate 0, and each power factor keeps one of its own.
         return Box(varied, first, last, np.where(is_angle, np.cumsum(is_angle), 0))
     return Box(varied, first, last, np.arange(len(first)))
+
+
+def percentages_of(box: Box) -> tuple[float, float] | None:
+    """Those of a box from `Box.percent`, which may have been scaled since; else None."""
+    varied = box.varied
+    if varied.selection is None:
+        return None
+    for k in np.flatnonzero((varied.kind != "pf_load") & (varied.nominal != 0))[:1]:
+        low, high = (100 * float(end[k] / varied.nominal[k]) for end in (box.first, box.last))
+        return round(low, DECIMALS), round(high, DECIMALS)
+    return 100, 100
 
 
 def read_uncertainty(net: Network, source: Source) -> Box | FuzzyBox:

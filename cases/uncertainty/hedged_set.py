@@ -19,14 +19,12 @@ from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
 from gridbound.cases.errors import InputError, some_of
 from gridbound.cases.network.network import Network, element_name
 from gridbound.cases.network.tolerance import TOLERANCE_PU
-from gridbound.cases.uncertainty.boxes import Box, percent_box
+from gridbound.cases.uncertainty.boxes import Box, percent_box, percentages_of
 from gridbound.cases.uncertainty.convex_sets import Ellipsoid, Polytope, ellipsoid_of
 from gridbound.cases.uncertainty.cut_boxes import scaled_set, stated_set
 from gridbound.cases.uncertainty.inputs import Inputs
 from gridbound.cases.uncertainty.unit_box import UnitBox, first_and_motion
 
-# A percentage that is read back from a box is rounded to these decimals, which restores it.
-DECIMALS = 9
 # For the P and the Q of the units at a bus: the inputs that state it, and its three columns.
 STATED_BY = {"p": ("p_gen", "p"), "q": ("q_gen", "q")}
 COLUMNS = {"p": ("p_mw", "p_min_mw", "p_max_mw"), "q": ("q_mvar", "q_min_mvar", "q_max_mvar")}
@@ -178,17 +176,6 @@ class HedgedSet:
             )
 
 
-def percentages_of(box: Box) -> tuple[float, float] | None:
-    """Those of a box from `Box.percent`, which may have been scaled since; else None."""
-    varied = box.varied
-    if varied.selection is None:
-        return None
-    for k in np.flatnonzero((varied.kind != "pf_load") & (varied.nominal != 0))[:1]:
-        low, high = (100 * float(end[k] / varied.nominal[k]) for end in (box.first, box.last))
-        return round(low, DECIMALS), round(high, DECIMALS)
-    return 100, 100
-
-
 def _with_erring_units(net: Network, box: Box) -> tuple[Box, Ints]:
     """A box of percentages leaves out units that the case has idle, but a dispatch may run them."""
     varied, units, top = box.varied, net.generators, net.topology
@@ -198,7 +185,12 @@ def _with_erring_units(net: Network, box: Box) -> tuple[Box, Ints]:
     can_run = top.generator_on & ((units.p_min_mw != 0) | (units.p_max_mw != 0))
     running = net.edit(generators={"p_mw": np.where(can_run, 1.0, 0.0)})
     outputs = percent_box(
-        running, *vary, **selection | {"only": "generators", "power_factor": None}
+        running,
+        *vary,
+        only="generators",
+        around=selection["around"],
+        hops=selection["hops"],
+        correlated=selection["correlated"],
     )
     loads = varied.kind != "p_gen"
     coordinate = outputs.coordinate

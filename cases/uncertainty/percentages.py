@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from gridbound.cases.errors import some_of
 from gridbound.cases.formats.table import Row
 
+USUAL_VARY = (95, 105)  # of the loads, where a user states no uncertainty
 # Nobody studies loads that never reach 5% of their values, and factors above 5 are as rare.
 LARGEST_FACTOR = 5.0
 # In MW, 0.8 to 1.2 is doubted only for an input whose own value is this many times greater.

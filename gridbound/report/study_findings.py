@@ -131,8 +131,8 @@ def _remedy(result: StudyResult) -> list[str]:
         return []
     if result.remedy is None:
         return [
-            "No command seeks a dispatch for this box: `opf --robust` covers only percentages of "
-            "the loads."
+            "`gridbound opf --robust`, with this study's options for the uncertainty, seeks a "
+            "dispatch that avoids this."
         ]
     return [
         f"`{result.remedy}` seeks a dispatch that avoids this. There may be none; it then looks "

@@ -16,6 +16,7 @@ from gridbound.cases.uncertainty.boxes import Box, FuzzyBox
 from gridbound.cases.uncertainty.convex_sets import Ellipsoid, Polytope
 from gridbound.cases.uncertainty.hedged_limits import erring_plants, hedged_limits
 from gridbound.cases.uncertainty.hedged_set import HedgedSet
+from gridbound.cases.uncertainty.percentages import USUAL_VARY
 from gridbound.results.points import OpfResult
 from gridbound.results.result import Stopwatch, extended
 from gridbound.results.robust import RobustResult
@@ -30,7 +31,6 @@ from gridbound.verify.ranges.limits import SAFE
 
 Uncertainty = Box | FuzzyBox | Polytope | Ellipsoid
 
-USUAL_VARY = (95, 105)
 SCALE_PRECISION = 1 / 16  # each halving of it takes another whole robust dispatch
 SUPPORT = "the dispatch serves the whole support of the fuzzy numbers, and so every level"
 

@@ -9,9 +9,9 @@ from gridbound.cases.arrays import Bools
 from gridbound.cases.errors import InputError, some_of
 from gridbound.cases.network.network import Network
 from gridbound.cases.network.tolerance import TOLERANCE_PU
-from gridbound.cases.uncertainty.boxes import Box, FuzzyBox, percent_box
+from gridbound.cases.uncertainty.boxes import DECIMALS, Box, FuzzyBox, percent_box, percentages_of
 from gridbound.cases.uncertainty.inputs import Inputs
-from gridbound.cases.uncertainty.percentages import as_range
+from gridbound.cases.uncertainty.percentages import USUAL_VARY, as_range
 from gridbound.solvers.boundary.linear import rectangular
 from gridbound.solvers.boundary.shrinking import (
     SHORT_OF_COLLAPSE,
@@ -20,10 +20,6 @@ from gridbound.solvers.boundary.shrinking import (
     short_of_collapse,
 )
 from gridbound.solvers.powerflow.response import CollapseError
-
-USUAL_VARY = (95, 105)
-# A percentage that is read back from a box is rounded to these decimals, which restores it.
-DECIMALS = 9
 
 
 @dataclass(frozen=True)
@@ -49,8 +45,7 @@ class Variation:
         if not isinstance(uncertainty, Box):
             raise InputError(f"the uncertainty must be a Box, not {type(uncertainty).__name__}")
         uncertainty.varied.require_same_schedule(net)
-        is_table = uncertainty.varied.selection is None
-        return cls(uncertainty, None if is_table else _percentages(uncertainty))
+        return cls(uncertainty, percentages_of(uncertainty))
 
     def on(self, net: Network) -> Box:
         """The box at this network's dispatch."""
@@ -98,14 +93,6 @@ class Variation:
         return [
             f"outputs stop at their units' limits, short of the stated range: {some_of(beyond)}"
         ]
-
-
-def _percentages(box: Box) -> Percentages:
-    """Those of a box from `Box.percent`, which may have been scaled since."""
-    for k in np.flatnonzero(box.varied.kind != "pf_load")[:1]:
-        low, high = (100 * float(end[k] / box.varied.nominal[k]) for end in (box.first, box.last))
-        return round(low, DECIMALS), round(high, DECIMALS)
-    return 100, 100
 
 
 def enclosing_percentages(box: Box) -> Percentages | None:

@@ -98,7 +98,7 @@ def test_the_command_states_a_box_as_bounds_does(cli):
     Path("wind.csv").write_text("quantity,min,max\np_gen:2,20,60\n")
     common = ("study", "ieee14", "--dispatch", "stored", "--quantity", "vm:8")
     told = cli(*common, "--uncertainty", "wind.csv").out
-    assert "took no share: generator 2 (bus 2)" in told and "No command seeks" in told
+    assert "took no share: generator 2 (bus 2)" in told and "`gridbound opf --robust`, with" in told
     near = ("--around", "14", "--hops", "0", "--vary", "50:150", "--quantity", "p:14")
     data = cli(*common, *near, "--quantity", "p:13", "--json").json
     widths = {b["quantity"]: b["max"] - b["min"] for b in data["bounds"] if b["kind"] == "attained"}
