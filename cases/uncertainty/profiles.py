@@ -11,7 +11,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
 from gridbound.cases.errors import InputError, some_of
@@ -24,8 +23,8 @@ from gridbound.cases.uncertainty.percentages import FAR_BELOW, LARGEST_FACTOR
 if TYPE_CHECKING:
     import pandas as pd
 
-# What columns set at each bus, in the order of the last axis of `Profiles.effect`'s rows.
-FIGURES = P_LOAD, Q_LOAD, P_GEN, Q_GEN = range(4)
+FIGURES = P_LOAD, Q_LOAD, P_GEN, Q_GEN = range(4)  # what columns set at each bus
+OF_LOAD, OF_GENERATION = slice(0, 2), slice(2, 4)
 FIGURE_OF = {"p_load": P_LOAD, "q_load": Q_LOAD, "p_gen": P_GEN, "q_gen": Q_GEN}
 FIGURE_OF |= {"p": P_LOAD, "q": Q_LOAD}  # a net injection counts as a load
 SCALED = {"loads": [P_LOAD, Q_LOAD], "generators": [P_GEN]}
@@ -59,7 +58,8 @@ class Profiles:
         hours: How long each step lasts.
         columns: The values of each column, by step.
         nominal: Each column's value in the case itself; 1 for a group.
-        effect: Row 4i + k has what a unit of each column adds to figure k of bus i.
+        owner: The column that sets each of the `FIGURES` (columns) of each bus.
+        weight: What a unit of that column adds to the figure.
         polar: The loads that are no linear function of their columns.
         sets_generator: For each generator, whether a column sets its P, alone or in a group.
         warnings: What was assumed in reading the table, and the doubts about it.
@@ -70,7 +70,8 @@ class Profiles:
     hours: Floats
     columns: tuple[Floats, ...]
     nominal: Floats
-    effect: sparse.csr_array
+    owner: Ints
+    weight: Floats
     polar: tuple[PolarColumns, ...]
     sets_generator: Bools
     warnings: tuple[str, ...]
@@ -84,11 +85,6 @@ class Profiles:
         nominal = np.ones(len(table.labels))
         nominal[list(inputs)] = [entry.nominal for entry in inputs.values()]
         owner, weight = _owners(net, table, inputs, groups)
-        rows = np.flatnonzero(owner != NO_COLUMN)
-        effect = sparse.csr_array(
-            (weight.ravel()[rows], (rows, owner.ravel()[rows])), shape=(owner.size, len(nominal))
-        )
-        effect.eliminate_zeros()
         columns = tuple(
             values * nominal[k] if table.is_percentage[k] else values
             for k, values in enumerate(table.columns)
@@ -102,7 +98,16 @@ class Profiles:
         )
         polar = _polar_columns(table, inputs)
         return cls(
-            net, steps.index, steps.hours, columns, nominal, effect, polar, sets_generator, warnings
+            net,
+            steps.index,
+            steps.hours,
+            columns,
+            nominal,
+            owner,
+            weight,
+            polar,
+            sets_generator,
+            warnings,
         )
 
     def __len__(self) -> int:
@@ -116,9 +121,8 @@ class Profiles:
     def changes(self, steps: slice = ALL_STEPS) -> Changes:
         """Dense, so ask for a slice of a long series."""
         values = np.array([column[steps] for column in self.columns])
-        figures = np.ascontiguousarray((self.effect @ (values - self.nominal[:, None])).T)
-        by_bus, buses = figures.view(complex), self.net.buses
-        load, generation = by_bus[:, 0::2], by_bus[:, 1::2]
+        moved, buses = np.subtract(values.T, self.nominal, order="C"), self.net.buses
+        load, generation = (self._figures(moved, pair) for pair in (OF_LOAD, OF_GENERATION))
         for bus, size, power_factor in self.polar:
             own = complex(buses.p_load_mw[bus], buses.q_load_mvar[bus])
             mva = abs(own) if size == NO_COLUMN else values[size]
@@ -146,6 +150,15 @@ class Profiles:
             },
             generators={"p_mw": outputs.real, "q_mvar": outputs.imag},
         )
+
+    def _figures(self, moved: Floats, pair: slice) -> Complexes:
+        """The change of a pair of figures, if the columns have moved this far from the case."""
+        weight = self.weight[:, pair].ravel()
+        if not weight.any():
+            return np.zeros((len(moved), len(self.weight)), dtype=complex)
+        figures = moved.take(self.owner[:, pair].ravel(), axis=1, mode="clip")
+        figures *= weight
+        return figures.view(complex)
 
     @cached_property
     def _parts(self) -> Floats:
@@ -229,7 +242,7 @@ def _owners(
         owner[entry.bus, figure], weight[entry.bus, figure] = k, -1 if is_net else 1
         if entry.kind == "p":  # no group may move the bus's generators as well
             owner[entry.bus, P_GEN] = NO_COLUMN
-    return owner, weight
+    return owner, np.where(owner == NO_COLUMN, 0, weight)
 
 
 def _polar_columns(table: ProfileTable, inputs: dict[int, Input]) -> tuple[PolarColumns, ...]:

@@ -15,7 +15,7 @@ from gridbound.cases.network.slack import DistributedSlack
 from gridbound.cases.uncertainty.profiles import Changes, Profiles
 from gridbound.results.result import Interrupted, Stopwatch
 from gridbound.results.series import SeriesResult
-from gridbound.solvers.parallel.batches import Batches
+from gridbound.solvers.parallel.batches import LANES, MOST_FLOWS, Batches
 from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.parallel.progress import Progress
 from gridbound.solvers.series.flows import anchored_flows
@@ -23,6 +23,8 @@ from gridbound.verify.series.steps import StepJudge, VerifiedSeries
 
 DEFAULT_QUANTITIES = ("vm", "loss")
 MOST_VALUES = 5e8  # in a result, where this many take 4 GB
+# Bus voltages: 1 MB. The check makes a dozen such arrays, and larger ones outgrow the caches.
+VALUES_PER_BATCH = 2**16
 
 
 def power_flow_series(
@@ -59,7 +61,9 @@ def power_flow_series(
         InputError: A column is unknown, a cell is empty, or the stamps are repeated or unclear.
     """
     require_network(net)
-    watch, batches = Stopwatch(), Batches.of_flows(len(net.buses), workers, progress)
+    watch = Stopwatch()
+    rows = np.clip(VALUES_PER_BATCH // len(net.buses) // LANES * LANES, LANES, MOST_FLOWS)
+    batches = Batches.of(int(rows), workers, progress)
     asked = parse_quantities(net, DEFAULT_QUANTITIES if quantities is None else quantities)
     steps, slack = Profiles.of(net, profiles, timezone), slack_of(net, distributed_slack)
     if len(steps) * len(asked) > MOST_VALUES:

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridbound.cases.arrays import Internal
-from gridbound.cases.network.limits import LIMITS
 from gridbound.cases.network.network import element_name
 from gridbound.cases.network.quantities import Quantity
 from gridbound.results.result import Record, Result, frame, number, records
@@ -112,7 +111,7 @@ def limit_rows(result: SeriesResult) -> list[Record]:
     if not (found := result.found.exceedances):
         return []
     order, every = np.lexsort((-found.excess_pu, -found.hours)), result.found.watch.places()
-    places = [(LIMITS[name], side, row) for name, side, row in (every[k] for k in order)]
+    places = [every[k] for k in order]
     columns = (
         [f"{limit.name}_{side}" for limit, side, _ in places],
         [element_name(result.network, limit.table, row) for limit, _, row in places],

@@ -22,9 +22,11 @@ from gridbound.verify.ties import through_ties
 
 
 class DeviceLaws:
-    def __init__(self, net: Network, slack: Slack, regulation: str) -> None:
+    def __init__(
+        self, net: Network, slack: Slack, regulation: str, circuit: Circuit | None = None
+    ) -> None:
         self._net, self._slack, self._regulation = net, slack, regulation
-        self._circuit, self._nodes = Circuit(self._net), Nodes.of(self._net)
+        self._circuit, self._nodes = circuit or Circuit(net), Nodes.of(net)
         self._has_shares = has_load_shares(self._net).any()
 
     def flows(

@@ -14,7 +14,7 @@ from gridbound.cases.network.slack import Slack
 from gridbound.cases.network.tolerance import TOLERANCE_PU
 from gridbound.cases.network.topology import wrap
 from gridbound.cases.uncertainty.range_answers import FlowEngine, RangeQuestion
-from gridbound.verify.circuit import CircuitState
+from gridbound.verify.circuit import Circuit, CircuitState
 from gridbound.verify.physics import check_witnesses
 from gridbound.verify.quantities import QuantityReader
 from gridbound.verify.ranges.devices import DeviceLaws
@@ -80,28 +80,34 @@ class Readings:
 class FlowLaws:
     """What a power flow of this network must obey, whatever its injections."""
 
+    circuit_type = Circuit
+
     def __init__(self, net: Network, slack: Slack, regulation: str) -> None:
         self.net, self.slack = net, slack
         self.scheduled = scheduled_injection_mva(net) / net.base_mva
-        self.devices = DeviceLaws(net, slack, regulation)
+        self.devices = DeviceLaws(net, slack, regulation, self.circuit_type(net))
         self.units = (LimitedResponse if regulation == LIMITED else IdealUnits)(net, slack)
 
     def measured(self, voltage: Complexes, change: InjectionChange) -> tuple[CheckedFlows, Floats]:
         """The flows at these voltages, balanced or not, and the mismatch of each."""
-        net, slack = self.net, self.slack
+        reference = self.slack.reference
         with np.errstate(invalid="ignore", over="ignore"):
             state, change = self.devices.flows(voltage, change)
-            injection = self.scheduled + change.total
-            if isinstance(self.units, IdealUnits):
-                mismatch = check_witnesses(net, state, injection, slack)
-            else:
-                mismatch = self.units.errors(state, injection, change.generation)
-            held_angle = np.radians(net.buses.va_deg[slack.reference])
-            turned = wrap(np.angle(voltage[:, slack.reference]) - held_angle)
-            mismatch = np.maximum(mismatch, abs(turned).max(axis=1))
+            excess = state.drawn - self.scheduled
+            excess -= change.total
+            flows = CheckedFlows(state, change, excess, np.nan)
+            held_angle = np.radians(self.net.buses.va_deg[reference])
+            turned = wrap(np.angle(voltage[:, reference]) - held_angle)
+            mismatch = np.maximum(self.errors(flows), abs(turned).max(axis=1))
             mismatch = np.maximum(mismatch, self.devices.across_ties(voltage))
-            worst = float(mismatch.max(initial=0))
-            return CheckedFlows(state, change, state.drawn - injection, worst), mismatch
+            return replace(flows, mismatch_pu=float(mismatch.max(initial=0))), mismatch
+
+    def errors(self, flows: CheckedFlows) -> Floats:
+        """The largest of each flow, in its balances and in the law of its units."""
+        injection = self.scheduled + flows.change.total
+        if isinstance(self.units, IdealUnits):
+            return check_witnesses(self.net, flows.state, injection, self.slack)
+        return self.units.errors(flows.state, injection, flows.change.generation)
 
 
 class FlowChecker(FlowLaws):

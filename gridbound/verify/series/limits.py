@@ -5,11 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridbound.cases.arrays import Floats, Ints
-from gridbound.cases.network.limits import LIMITS, OUTWARD, SIDES, element_states, in_service
+from gridbound.cases.network.limits import LIMITS, OUTWARD, SIDES, Limit, element_states, in_service
 from gridbound.cases.network.network import Network
 from gridbound.cases.network.point import OperatingPoint
 from gridbound.cases.network.tolerance import TOLERANCE_PU
 from gridbound.cases.network.units import one_per_unit
+from gridbound.verify.series import kernels
+
+ROUNDING_PU = (
+    1e-12  # values this close are equal, so that a held voltage is worst at its first step
+)
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class Exceedances:
     step: Ints
 
     def then(self, later: "Exceedances") -> "Exceedances":
-        is_worse = later.excess_pu > self.excess_pu
+        is_worse = later.excess_pu > self.excess_pu + ROUNDING_PU
         worst = {
             name: np.where(is_worse, getattr(later, name), getattr(self, name))
             for name in ("excess_pu", "value", "bound", "step")
@@ -39,9 +44,9 @@ class Exceedances:
 
 @dataclass(frozen=True)
 class WatchedSide:
-    """The `rows` of a limit's table that have a `bound` on this side, which may move with P."""
+    """One side of a limit, with the `rows` that have it. The `bound` of the others is infinite."""
 
-    limit: str
+    limit: Limit
     side: str
     rows: Ints
     bound: Floats
@@ -50,41 +55,43 @@ class WatchedSide:
 
 class LimitWatch:
     def __init__(self, net: Network) -> None:
-        self._net, self.sides = net, list[WatchedSide]()
-        for name, limit in LIMITS.items():
+        self._net, self._sides = net, list[WatchedSide]()
+        for limit in LIMITS.values():
             slopes = limit.slopes(net) if limit.slopes else (None, None)
             for side, bound, slope in zip(SIDES, limit.bounds(net), slopes, strict=True):
-                if len(rows := np.flatnonzero(in_service(net, limit.table) & np.isfinite(bound))):
-                    slope = None if slope is None else slope[rows, None]
-                    self.sides.append(WatchedSide(name, side, rows, bound[rows, None], slope))
+                applies = in_service(net, limit.table) & np.isfinite(bound)
+                if len(rows := np.flatnonzero(applies)):
+                    bound = np.where(applies, bound, OUTWARD[side] * np.inf)
+                    self._sides.append(WatchedSide(limit, side, rows, bound, slope))
 
     def reads(self, figure: str) -> bool:
-        return any(figure in LIMITS[each.limit].reads for each in self.sides)
+        return any(figure in each.limit.reads for each in self._sides)
 
-    def places(self) -> list[tuple[str, str, int]]:
-        """The limit's name, the side, and the row of its table."""
-        return [(each.limit, each.side, row) for each in self.sides for row in each.rows.tolist()]
+    def places(self) -> list[tuple[Limit, str, int]]:
+        """The limit, its side, and the row of its table."""
+        return [(each.limit, each.side, row) for each in self._sides for row in each.rows.tolist()]
 
     def over(self, points: OperatingPoint, steps: Ints, hours: Floats) -> tuple[Exceedances, Ints]:
         """Of points that have a column for each step; and how many limits each step exceeds."""
-        net, found, exceeded = self._net, [np.zeros((5, 0))], np.zeros(len(steps), dtype=int)
+        net, found, exceeded = self._net, [np.zeros((5, 0))], np.zeros(len(steps), dtype=np.int64)
         states = element_states(net, points)
-        for each in self.sides:
-            limit, bound = LIMITS[each.limit], each.bound
+        for each in self._sides:
+            limit, rows, outward = each.limit, each.rows, float(OUTWARD[each.side])
             state, scale = states[limit.table], one_per_unit(net, limit.unit)
             # A setting, such as a tap, has one column for all steps.
-            figures = {name: state[name].reshape(len(state[name]), -1) for name in limit.reads}
-            value = np.broadcast_to(limit.value(net, figures)[each.rows], (len(bound), len(steps)))
-            if each.slope is not None:
-                bound = bound + each.slope * state["p_mw"][each.rows]
-            beyond = value - bound if OUTWARD[each.side] > 0 else bound - value
-            worst = np.arange(len(bound)), beyond.argmax(axis=1)
-            excess_pu, duration = beyond[worst] / scale, np.zeros(len(bound))
-            broken = np.flatnonzero(excess_pu > TOLERANCE_PU)
-            is_beyond = beyond[broken] / scale > TOLERANCE_PU
-            duration[broken] = (is_beyond * hours).sum(axis=1)
-            exceeded += is_beyond.sum(axis=0)
-            bound = np.broadcast_to(bound, value.shape)
-            found.append(np.array([duration, excess_pu, value[worst], bound[worst], worst[1]]))
+            figures = {name: state[name].reshape(len(each.bound), -1) for name in limit.reads}
+            value = limit.value(net, figures)
+            if value.shape[1] < len(steps):
+                value = np.tile(value, len(steps))
+            # A bound that moves with P stands still for the value less that move.
+            levelled = value if each.slope is None else value - each.slope[:, None] * state["p_mw"]
+            allowed = TOLERANCE_PU * scale, ROUNDING_PU * scale
+            duration, column = kernels.tally(
+                np.ascontiguousarray(levelled.T), each.bound, outward, *allowed, hours, exceeded
+            )
+            worst, at_rest = (rows, column[rows]), each.bound[rows]
+            excess_pu = outward * (levelled[worst] - at_rest) / scale
+            bound = at_rest + (value[worst] - levelled[worst])
+            found.append(np.array([duration[rows], excess_pu, value[worst], bound, column[rows]]))
         duration, excess_pu, value, bound, column = np.hstack(found)
         return Exceedances(duration, excess_pu, value, bound, steps[column.astype(int)]), exceeded

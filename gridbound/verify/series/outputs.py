@@ -43,7 +43,7 @@ class PointReader:
         of_converters = np.tile(np.r_[dc.q_from_mvar, dc.q_to_mvar][:, None], count)
         q = self._reactive(flows, np.vstack([set_points.imag.T, of_converters]), p)
         q_units, q_from, q_to = np.split(q, [len(p), len(p) + len(dc)])
-        angle = np.zeros(state.voltage.shape)
+        angle = np.zeros((1, len(net.buses)))
         if self._needs_angles:
             angle = np.degrees(top.unwrap(np.angle(state.voltage), np.radians(net.buses.va_deg)))
         return OperatingPoint(

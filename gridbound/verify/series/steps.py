@@ -14,7 +14,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
-from gridbound.cases.network.limits import LIMITS
 from gridbound.cases.network.network import element_name
 from gridbound.cases.network.quantities import Quantity
 from gridbound.cases.network.regulation import IDEAL, UNIT_LIMITS
@@ -23,9 +22,10 @@ from gridbound.cases.network.tolerance import TOLERANCE_PU
 from gridbound.cases.uncertainty.profiles import Changes, Profiles
 from gridbound.verify.flow import flow_failure
 from gridbound.verify.quantities import QuantityReader
-from gridbound.verify.ranges.flows import CheckedFlows, FlowLaws
+from gridbound.verify.ranges.flows import CheckedFlows
 from gridbound.verify.ranges.sets import InjectionChange
 from gridbound.verify.regulation import ideal_warnings
+from gridbound.verify.series.laws import CompiledLaws
 from gridbound.verify.series.limits import Exceedances, LimitWatch
 from gridbound.verify.series.outputs import PointReader
 from gridbound.verify.status import Verdict, verdict
@@ -63,7 +63,7 @@ class StepJudge:
         net = profiles.net
         self.profiles, self.regulation, self._engine = profiles, regulation, engine
         self.scale = np.array([quantity.scale(net) for quantity in quantities])
-        self.watch, self._laws = LimitWatch(net), FlowLaws(net, slack, regulation)
+        self.watch, self._laws = LimitWatch(net), CompiledLaws(net, slack, regulation)
         self._points = PointReader(self._laws, self.watch.reads("angle_deg"))
         self._reader = QuantityReader(net, quantities, origin)
 
@@ -89,7 +89,7 @@ class StepJudge:
         total = of_loads = changes.load * -per_mva
         if changes.generation.any():
             total = of_loads + changes.generation * per_mva
-        return self._laws.measured(np.asfortranarray(voltage), InjectionChange(total, of_loads))
+        return self._laws.measured(voltage, InjectionChange(total, of_loads))
 
     def _read(
         self, steps: Ints, flows: CheckedFlows, changes: Changes, mismatch: Floats
@@ -100,7 +100,7 @@ class StepJudge:
         own_load_mw = net.buses.p_load_mw[net.topology.bus_on].sum()
         figures = np.empty((len(steps), len(STEP_FIGURES)))
         figures[:, LOAD_MW] = own_load_mw - of_loads.real.sum(axis=1) * net.base_mva
-        figures[:, LOSS_MW] = (points.from_mva.real + points.to_mva.real).sum(axis=0)
+        figures[:, LOSS_MW] = points.from_mva.real.sum(axis=0) + points.to_mva.real.sum(axis=0)
         figures[:, LIMITS_EXCEEDED], figures[:, MISMATCH_PU] = exceeded, mismatch
         values = self._reader.table(state, of_loads) * self.scale
         return JudgedSteps(steps, values, figures, exceedances, {})
@@ -156,8 +156,8 @@ class VerifiedSeries:
         furthest = np.argsort(-excess, kind="stable")[: np.sum(excess > TOLERANCE_PU)]
         return ideal_warnings(
             [
-                f"{limit}_{side} of {element_name(self.net, LIMITS[limit].table, row)}"
+                f"{limit.name}_{side} of {element_name(self.net, limit.table, row)}"
                 for limit, side, row in (places[k] for k in furthest.tolist())
-                if limit in UNIT_LIMITS
+                if limit.name in UNIT_LIMITS
             ]
         )
