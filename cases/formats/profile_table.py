@@ -188,7 +188,11 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
             delimiter = max(DELIMITERS, key=line.count)
             if not line.startswith("#") and any(map(is_known, header_cells(line, delimiter))):
                 # A single column has no delimiter, so a comma in it is a decimal mark.
-                return first, delimiter if delimiter in line else ";", header_cells(line, delimiter)
+                return (
+                    first,
+                    delimiter if delimiter in line else "\t",
+                    header_cells(line, delimiter),
+                )
     raise InputError("no header with columns such as time, p_load:14 or loads was found")
 
 
@@ -197,11 +201,19 @@ def _body(
 ) -> Iterator[tuple[int, list[str]]]:
     """Each row's line and its cells, as many as the header has."""
     reader = csv.reader(lines[first + 1 :], delimiter=delimiter, skipinitialspace=True)
+    has_stamps, blank = any(map(is_time_column, header)), 0
     try:
         for cells in reader:
             line = first + 1 + reader.line_num
-            if not any(map(str.strip, cells)) or cells[0].startswith("#"):
+            if not any(map(str.strip, cells)):
+                # Without stamps, to pass over a row of empty cells would shift all later steps.
+                if not has_stamps and (cells or len(header) == 1):
+                    blank = blank or line
                 continue
+            if cells[0].startswith("#"):
+                continue
+            if blank:
+                raise InputError(f"line {blank}: {header[0]}: {EMPTY}")
             if column_name(cells[0]) == header[0] and list(map(column_name, cells)) == header:
                 continue
             if any(map(str.strip, cells[len(header) :])):
@@ -223,7 +235,7 @@ def _decimal_marks(rows: Callable[[], Iterator[list[str]]], delimiter: str) -> s
             sure |= sure_decimal_marks(map(str.strip, cells))
     if len(sure) > 1:
         return set()  # so a number such as 1,200 is refused
-    return sure or ({".", ","} if delimiter == ";" else {"."})
+    return sure or {"," if delimiter == ";" else "."}
 
 
 class _RowReader:

@@ -17,7 +17,7 @@ from gridbound.cases.network.opf_options import OpfOptions, with_free_angles
 from gridbound.cases.network.tolerance import TOLERANCE_PU
 from gridbound.cases.scheduling.ramps import Ramps
 from gridbound.cases.scheduling.storage import Storage
-from gridbound.cases.uncertainty.profiles import FIGURES, Q_GEN, Profiles
+from gridbound.cases.uncertainty.profiles import Q_GEN, Profiles
 
 ENDLESS_MW = 1e9  # stands for an infinite Pmax where units share by their sizes
 
@@ -141,7 +141,7 @@ class Horizon(ReadOnly):
     def _generator_doubts(self) -> Iterator[str]:
         net, profiles = self.net, self.profiles
         units, has_profile = net.generators, profiles.sets_generator
-        if profiles.effect[Q_GEN :: len(FIGURES)].nnz:
+        if profiles.weight[:, Q_GEN].any():
             yield "the optimum chooses each unit's Q, so the columns of q_gen are not used"
         if not has_profile.any():
             return

@@ -10,6 +10,7 @@ from gridbound.cases.network.network import element_name
 from gridbound.cases.network.quantities import Quantity
 from gridbound.results.result import Record, Result, frame, number, records
 from gridbound.results.user_labels import labelled, with_label_columns
+from gridbound.verify.series.limits import ROUNDING_PU
 from gridbound.verify.series.steps import (
     LIMITS_EXCEEDED,
     LOAD_MW,
@@ -131,7 +132,10 @@ def statistic_rows(result: SeriesResult) -> list[Record]:
     rows, hours, times = [], result.found.hours[steps], result.found.index[steps]
     for quantity, column in zip(result.quantities, result.found.values.T, strict=True):
         values = column[steps]
-        least, most = values.argmin(), values.argmax()
+        # The first step that is equal to the extreme, but for rounding.
+        rounding = ROUNDING_PU * quantity.scale(result.network)
+        least = np.argmax(values <= values.min() + rounding)
+        most = np.argmax(values >= values.max() - rounding)
         figures = values[least], np.average(values, weights=hours), values[most]
         cells = quantity.name, quantity.unit, *map(number, figures), times[least], times[most]
         rows.append(dict(zip(STATISTIC_COLUMNS, cells, strict=True)))
