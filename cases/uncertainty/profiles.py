@@ -6,7 +6,7 @@ before an area or zone, and those before all loads or all generators.
 """
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -112,11 +112,6 @@ class Profiles:
 
     def __len__(self) -> int:
         return len(self.hours)
-
-    def part(self, steps: slice) -> "Profiles":
-        """The same for some of the steps."""
-        columns = tuple(values[steps] for values in self.columns)
-        return replace(self, index=self.index[steps], hours=self.hours[steps], columns=columns)
 
     def changes(self, steps: slice = ALL_STEPS) -> Changes:
         """Dense, so ask for a slice of a long series."""

@@ -47,11 +47,13 @@ class SeriesResult(Result):
 
     @property
     def values(self) -> "pd.DataFrame":
-        """Each quantity (columns) at each step (rows), in the quantity's unit."""
+        """Each quantity (columns) at each step (rows), in its unit. To change it, copy it."""
         import pandas as pd
 
         names = pd.Index([quantity.name for quantity in self.quantities], name="quantity")
-        return pd.DataFrame(self.found.values.copy(), self.found.index, names, copy=False)
+        shared = self.found.values.view()  # a copy might not fit in memory
+        shared.setflags(write=False)
+        return pd.DataFrame(shared, self.found.index, names, copy=False)
 
     @property
     def steps(self) -> "pd.DataFrame":

@@ -112,7 +112,7 @@ def test_the_clocks_change(read):
     in_utc = pd.date_range("2025-10-25 23:00", periods=4, freq="h", tz="UTC").tolist()
     for profiles in (read(stamped(*autumn), "Europe/Berlin"), read(stamped(*offsets))):
         assert profiles.index.tolist() == in_utc and not profiles.warnings
-    with pytest.raises(gb.InputError, match="line 4: .* comes twice"):
+    with pytest.raises(gb.InputError, match=r"line 4: .* comes twice"):
         read(stamped(*autumn[::-1]), "Europe/Berlin")
     spring = stamped(*(f"2025-03-30 0{hour}:00" for hour in (0, 1, 3)))
     assert not read(spring, "Europe/Berlin").warnings
