@@ -59,8 +59,8 @@ def ideal_mismatches(
     sharing = np.flatnonzero(share)
     for step in range(len(voltages)):
         imbalance[:] = 0
-        for bus in sharing:
-            imbalance[group[bus]] += excess[step, bus].real
+        for member in sharing:
+            imbalance[group[member]] += excess[step, member].real
         largest = total = 0.0
         for bus in range(len(share)):
             if is_on[bus]:
