@@ -29,4 +29,6 @@ def rates_plot(result: RiskResult) -> Plot | None:
         axes.set_xlim(left=0)
 
     caption = f"Each rate with its {INTERVAL_LEVEL:.0%} confidence interval."
+    if not result.solved:
+        caption += " They are those of the last point, which is no solution."
     return Plot("The limits most often broken", caption, draw, 1.3 + 0.2 * len(rows))

@@ -58,15 +58,18 @@ def _recorded(net: Network, table: Source, risk: float, seed: int) -> tuple[Samp
             f"a risk needs probabilities, and {type(table).__name__} has none; give a Distribution "
             "or a table of recorded samples, or use robust_dispatch"
         )
-    if "quantity" in (stated := Table(table, (), None)).columns:
+    try:
+        records = Polytope.from_samples(net, table)
+    except InputError:
+        if "quantity" not in (stated := Table(table, (), None)).columns:
+            raise
         raise InputError(
             f"{stated.name} has the column 'quantity', so it is no table of recorded samples; read "
             "it with Distribution.from_table, or give it as --uncertainty"
-        )
-    records = Polytope.from_samples(net, table)
+        ) from None
     if len(records.points) < (fewest := 2 * fewest_samples(risk)):
         raise InputError(
-            f"{stated.name}: {len(records.points):,} records are too few for a risk of {risk:g}, "
+            f"{len(records.points):,} records are too few for a risk of {risk:g}, "
             f"which needs {fewest:,}: half to set the margins, and half to test them"
         )
     return halved(records.varied, records.points, seed)
