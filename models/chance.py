@@ -134,12 +134,17 @@ def _growth(effect: ShareEffect, delta: Any) -> Any:
 
 
 def _value(model: Model, quantity: Quantity) -> Any:
-    if quantity.kind != "q_gen":
+    """Generation is the sum of the model's own outputs at the bus."""
+    net, top = model.network, model.network.topology
+    if quantity.terms:
+        terms = (factor * term.scale(net) * _value(model, term) for factor, term in quantity.terms)
+        return sum(terms) / quantity.scale(net)
+    if quantity.kind not in ("p_gen", "q_gen"):
         return value_expression(model, quantity)
-    top = model.network.topology
-    sources = (
-        (model.q_gen, top.generator_on, top.generator_at),
-        (model.q_dc_from, top.dc_on, top.dc_from),
-        (model.q_dc_to, top.dc_on, top.dc_to),
-    )
-    return sum(q[row] for q, on, at in sources for row in rows_where(on & (at == quantity.bus)))
+    sources = [(model.component(quantity.kind), top.generator_on, top.generator_at)]
+    if quantity.kind == "q_gen":
+        sources += [
+            (model.q_dc_from, top.dc_on, top.dc_from),
+            (model.q_dc_to, top.dc_on, top.dc_to),
+        ]
+    return sum(of[row] for of, on, at in sources for row in rows_where(on & (at == quantity.bus)))

@@ -1,15 +1,17 @@
 """What a chance-constrained dispatch is asked: which limits, how often, and on which samples."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Floats, Ints
 from gridbound.cases.errors import InputError
-from gridbound.cases.network.limits import LIMITS, OUTWARD, SIDES
+from gridbound.cases.network.limits import LIMITS, OUTWARD, SIDES, Limit
 from gridbound.cases.network.network import Network, element_name
+from gridbound.cases.network.point import OperatingPoint
 from gridbound.cases.network.quantities import Names, Quantity, parse_quantities
-from gridbound.cases.network.quantity_limits import case_limits
+from gridbound.cases.network.quantity_limits import case_limits, unranged_limits
 from gridbound.cases.network.slack import Slack
 from gridbound.cases.uncertainty.distributions import Distribution
 from gridbound.cases.uncertainty.inputs import Inputs
@@ -23,7 +25,8 @@ class RiskSide:
     """One side of a limit, with its `bound` in the quantity's unit.
 
     A limit of P is that of one `generator`, by its row from 0, at the quantity's bus. The Q limits
-    of a bus's sources are added up, since they hold one voltage together.
+    of a bus's sources are added up, since they hold one voltage together. A capability curve
+    limits the sum Q − slope·P of its bus.
     """
 
     quantity: Quantity
@@ -36,8 +39,15 @@ class RiskSide:
         return OUTWARD[self.side]
 
     @property
+    def limited(self) -> Quantity:
+        """The quantity; of a capability curve, its Q."""
+        return self.quantity.terms[0][1] if self.quantity.terms else self.quantity
+
+    @property
     def limit_name(self) -> str:
         """As among the binding limits, such as `vm_max`."""
+        if self.quantity.terms:
+            return f"capability_{self.side}"
         place = self.quantity.kind, self.quantity.at_to_end
         limit = next(each for each in LIMITS.values() if (each.quantity, each.at_to_end) == place)
         return f"{limit.name}_{self.side}"
@@ -46,14 +56,19 @@ class RiskSide:
         """The limit is outward·value ≤ this, in per unit or radians."""
         return self.outward * self.bound / self.quantity.scale(net)
 
+    def bound_at(self, net: Network, point: OperatingPoint) -> float:
+        """That of the `limited` quantity, which for a capability curve follows P."""
+        p_mw = point.generator_mva.real[net.topology.generator_at == self.limited.bus].sum()
+        return self.bound - sum(factor for factor, _ in self.quantity.terms[1:]) * float(p_mw)
+
     def element(self, net: Network) -> str:
-        top, at = net.topology, self.quantity
+        top, at = net.topology, self.limited
         if self.generator != NO_GENERATOR:
             return element_name(net, "generators", self.generator)
         if at.branch >= 0:
             return element_name(net, "branches", at.branch)
-        units = np.flatnonzero(top.generator_on & (top.generator_at == at.bus))
-        if at.kind == "q_gen" and len(units) == 1 and at.bus not in _converter_buses(net):
+        units = np.flatnonzero(_is_alone(net) & (top.generator_at == at.bus))
+        if at.kind == "q_gen" and len(units):
             return element_name(net, "generators", int(units[0]))
         return element_name(net, "buses", at.bus)
 
@@ -101,7 +116,7 @@ def moved_to(net: Network, varied: Inputs, values: Floats) -> Inputs:
 
 
 def risk_sides(net: Network, varied: Inputs) -> list[RiskSide]:
-    """Every limit that names a quantity, but for the P of units whose output is uncertain."""
+    """Of every limit but the `unjudged_limits`, and the P of units whose output is uncertain."""
     limits = case_limits(net)
     quantities = {q.name: q for q in parse_quantities(net, [limit.name for limit in limits])}
     sides = [
@@ -116,7 +131,34 @@ def risk_sides(net: Network, varied: Inputs) -> list[RiskSide]:
         for side, bounds in zip(SIDES, LIMITS["p"].bounds(net), strict=True):
             if np.isfinite(bounds[row]):
                 sides.append(RiskSide(output, side, float(bounds[row]), row))
-    return sides
+    return [*sides, *_curve_sides(net)]
+
+
+def _curve_sides(net: Network) -> Iterator[RiskSide]:
+    units, names = net.generators, Names(net)
+    for side in SIDES:
+        slopes, intercepts = units.curve(side)
+        for row in np.flatnonzero(_is_alone(net) & np.isfinite(intercepts)).tolist():
+            bus = units.bus[row]
+            quantity = names.parse_sum(f"q_gen:{bus}{-slopes[row]:+.10g}*p_gen:{bus}")
+            yield RiskSide(quantity, side, float(intercepts[row]))
+
+
+def _is_alone(net: Network) -> Bools:
+    """The units in service whose Q is all that of their bus."""
+    top = net.topology
+    sources = np.r_[top.generator_at[top.generator_on], _converter_buses(net)]
+    return top.generator_on & (np.bincount(sources, None, len(net.buses))[top.generator_at] == 1)
+
+
+def unjudged_limits(net: Network) -> Iterator[tuple[Limit, list[int]]]:
+    """Each kind of limit that samples can break, with those of its rows that have no side."""
+    for limit in unranged_limits(net):
+        is_left = limit.applies(net)
+        if limit.name == "capability":
+            is_left = is_left & ~_is_alone(net)
+        if is_left.any():
+            yield limit, np.flatnonzero(is_left).tolist()
 
 
 def uncertain_units(net: Network, varied: Inputs, power: str) -> Bools:

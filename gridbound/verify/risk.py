@@ -170,7 +170,7 @@ def _row(side: RiskSide, base: float) -> Row:
         "side": side.side,
         "limit": side.bound,
         "base": base,
-        "unit": side.quantity.unit,
+        "unit": side.limited.unit,
     }
 
 

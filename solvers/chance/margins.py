@@ -129,7 +129,7 @@ class Margins:
         """An island's Δ is the change of P at the buses that share it."""
         net, quantities = self._flows.net, self._flows.quantities
         shares = self._flows.equations.slack.by_bus(net).sum(axis=1)
-        bus, island = np.array([q.bus for q in quantities]), net.topology.island
+        bus, island = self._flows.measures.bus, net.topology.island
         sharing = np.flatnonzero([q.kind == "p_gen" and shares[q.bus] > 0 for q in quantities])
         by_island = sparse.csr_array(
             (np.ones(len(sharing)), (island[bus[sharing]], sharing)),

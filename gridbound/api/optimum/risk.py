@@ -28,7 +28,6 @@ from gridbound.solvers.chance.tightening import Tightening
 from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.parallel.progress import Progress, no_progress
 from gridbound.solvers.probabilistic.flows import from_base
-from gridbound.verify.ranges.limits import unranged_warnings
 from gridbound.verify.risk import VerifiedRates, verify_rates
 from gridbound.verify.status import verdict
 
@@ -79,7 +78,7 @@ def chance_constrained_dispatch(
         raise InputError(f"{net.name} has no limit that the uncertainty could break")
     if objective == "cost":
         cost_curves(net)  # it refuses a cost that would need discrete variables
-    warnings = (*doubts(for_margins, risk), *unranged_warnings(net))
+    warnings = tuple(doubts(for_margins, risk))
     ordinary = optimal_power_flow(held, objective=objective, progress=progress)
     if ordinary.objective is None:
         warnings += ordinary.warnings

@@ -47,8 +47,9 @@ def _as_limits(tightening: Tightening, binding: Iterable[BindingLimit]) -> tuple
     named: dict[tuple[str, str], BindingLimit] = {}
     for limit in binding:
         if side := sides.get(limit.element):
-            price, unit = limit.shadow_price / side.quantity.scale(net), side.quantity.unit
-            limit = BindingLimit(side.limit_name, side.element(net), side.bound, unit, price)
+            price, unit = limit.shadow_price / side.quantity.scale(net), side.limited.unit
+            bound = side.bound_at(net, tightening.point)
+            limit = BindingLimit(side.limit_name, side.element(net), bound, unit, price)
         if twin := named.get((limit.limit, limit.element)):
             limit = replace(limit, shadow_price=limit.shadow_price + twin.shadow_price)
         named[limit.limit, limit.element] = limit
@@ -71,13 +72,14 @@ def _moves_needed(tightening: Tightening, outcome: Outcome) -> tuple[Record, ...
     for k in _short_sides(outcome):
         side = tightening.problem.sides[k]
         move = side.outward * float(outcome.shortfall[k]) * side.quantity.scale(net)
+        bound = side.bound_at(net, outcome.point)
         rows.append(
             {
                 "limit": side.limit_name,
                 "element": side.element(net),
-                "value": side.bound,
-                "needed": side.bound + move,
-                "unit": side.quantity.unit,
+                "value": bound,
+                "needed": bound + move,
+                "unit": side.limited.unit,
             }
         )
     return tuple(rows)
@@ -89,17 +91,15 @@ def _lack_of_room(tightening: Tightening, outcome: Outcome) -> str:
     place = {(side.quantity.name, side.generator, side.outward): k for k, side in enumerate(sides)}
     causes, short = [], _short_sides(outcome)
     for k in short:
-        side, at = sides[k], sides[k].quantity
-        other = place.get((at.name, side.generator, -side.outward), k)
+        side, at, scale = sides[k], sides[k].limited, sides[k].quantity.scale(net)
+        other = place.get((side.quantity.name, side.generator, -side.outward), k)
         width = abs(side.bound - sides[other].bound)
-        spread = (outcome.margins[k] + outcome.margins[other]) * at.scale(net)
+        spread = (outcome.margins[k] + outcome.margins[other]) * scale
         if other != k and spread > width:
             cause = f"whose {at.kind} spreads over {spread:.3g} {at.unit} in a range of {width:g}"
             causes.append(f"{side.element(net)}, {cause}")
         else:
-            causes.append(
-                f"{side.name(net)}, by {outcome.shortfall[k] * at.scale(net):.3g} {at.unit}"
-            )
+            causes.append(f"{side.name(net)}, by {outcome.shortfall[k] * scale:.3g} {at.unit}")
     message = f"there is too little room at {some_of(dict.fromkeys(causes))}"
     if not tightening.has_free_shares:
         message += ". Optimising the participation factors may help"

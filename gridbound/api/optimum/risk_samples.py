@@ -11,7 +11,7 @@ from gridbound.cases.errors import InputError, require_at_least, some_of
 from gridbound.cases.formats.table import Source, Table
 from gridbound.cases.network.network import Network, element_name
 from gridbound.cases.uncertainty.boxes import Box, FuzzyBox
-from gridbound.cases.uncertainty.chance import Samples, moved_to, uncertain_units
+from gridbound.cases.uncertainty.chance import Samples, moved_to, uncertain_units, unjudged_limits
 from gridbound.cases.uncertainty.convex_sets import Ellipsoid, Polytope
 from gridbound.cases.uncertainty.distributions import Distribution
 from gridbound.cases.uncertainty.inputs import Inputs
@@ -95,7 +95,7 @@ def forecast_of(net: Network, samples: Samples) -> Inputs:
 
 
 def doubts(samples: Samples, risk: float) -> Iterator[str]:
-    """Warnings about the samples that set the margins."""
+    """Warnings about the samples that set the margins, and about what is not judged."""
     varied, count = samples.distribution.varied, len(samples)
     net = varied.net
     yield from varied.warnings
@@ -105,6 +105,9 @@ def doubts(samples: Samples, risk: float) -> Iterator[str]:
             f"{count:,} samples are few for a risk of {risk:g}: to be safe the margins aim at a "
             f"rate of {aim:.2g}, and the test of the dispatch is weak"
         )
+    for limit, rows in unjudged_limits(net):
+        elements = some_of(element_name(net, limit.table, row) for row in rows)
+        yield f"these {limit.meaning} hold at the forecast, but have no margin or rate: {elements}"
     is_held = uncertain_units(net, varied, "p") | uncertain_units(net, varied, "q")
     if held := some_of(
         element_name(net, "generators", k) for k in np.flatnonzero(is_held).tolist()

@@ -130,6 +130,33 @@ def test_each_unit_of_a_bus_has_its_own_limit():
     assert result.generators.p_mw[1] == pytest.approx(100 - margin, abs=QUANTILE_ERROR_MW)
 
 
+def with_a_curve(net):
+    """The first unit gives 20 MVAr, which Q ≤ 60 − P/2 allows up to 80 MW."""
+    columns = {"q_min_mvar": 20, "q_max_mvar": 20, "curve_p2_mw": 100}
+    columns |= {"curve_q1_max_mvar": 60, "curve_q2_max_mvar": 10}
+    return net.edit(
+        buses={"type": [1, 3]}, generators={name: {1: value} for name, value in columns.items()}
+    )
+
+
+def test_a_capability_curve_keeps_a_margin():
+    net = with_a_curve(two_units())
+    result = gb.chance_constrained_dispatch(net, normal_load(net))
+    output, margin = result.generators.p_mw[1], stats.norm.isf(0.05) * SIGMA_MW / 2
+    assert output == pytest.approx(80 - margin, abs=QUANTILE_ERROR_MW / 2) and not result.warnings
+    worst = result.limits.iloc[0]
+    assert worst.quantity == "q_gen:1+0.5*p_gen:1"
+    assert worst.rate_low < stats.norm.sf(80 - output, scale=SIGMA_MW / 2) < worst.rate_high
+    (curve,) = result.binding.query("limit == 'capability_max'").itertuples()
+    assert (curve.value, curve.shadow_price) == pytest.approx((60 - output / 2, 2 * (DEAR - CHEAP)))
+
+
+def test_a_capability_curve_that_is_not_judged_is_named():
+    net = with_a_curve(two_units(bus=[2, 2]))
+    (warning,) = gb.chance_constrained_dispatch(net, normal_load(net)).warnings
+    assert "capability curves" in warning and "generator 1 (bus 2)" in warning
+
+
 def test_each_island_shares_its_own_imbalance():
     costs = [gb.PolynomialCost((0, price)) for price in (CHEAP, DEAR) * 2]
     net = gb.Network(
