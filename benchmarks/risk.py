@@ -3,7 +3,7 @@
 import time
 
 import numpy as np
-from common import log, say, table
+from common import log, matpower_case, peak_memory_gb, say, table
 from pypower.api import case57, case118, dSbus_dV, ppoption
 from pypower.ext2int import ext2int
 from pypower.idx_bus import PD, QD, VMAX, VMIN
@@ -17,7 +17,7 @@ import gridbound as gb
 
 RISK, WORST_RATES = 0.05, (0.03, 0.07)
 SAMPLES, CONFIRMED, MOST_STEPS = 10_000, 20, 50
-RECORDS = 2000
+RECORDS, LARGE = 2000, "case1354pegase"
 TOLERANCE_PU, BALANCED_PU = 1e-6, 1e-8
 QUIET = ppoption(VERBOSE=0)
 WIND_MW, WIND_CHANCES = np.array([0.0, 10, 20, 35, 60]), np.array([0.2, 0.35, 0.27, 0.15, 0.03])
@@ -142,8 +142,21 @@ def peer_rates(case, result, names, rows):
     return broken.mean(axis=0).max(), broken.any(axis=1).mean()
 
 
+def large_case():
+    net = gb.load(matpower_case(LARGE))
+    names, _ = loads(net)
+    stated = gb.Distribution.from_table(net, {"quantity": names, "sigma": ["1%"] * len(names)})
+    began = time.process_time()
+    result = gb.chance_constrained_dispatch(net, stated, RISK, workers=1)
+    assert result.solved, result.message
+    return (
+        f"`{LARGE}` with normal loads of 1% takes {time.process_time() - began:.0f} CPU seconds "
+        f"and {peak_memory_gb():.1f} GB. Its worst rate is {result.limits.rate[0]:.1%}."
+    )
+
+
 def main():
-    rows = []
+    rows, large = [], large_case()  # first, so that the peak memory is its own
     for name, case, farm in (("ieee57", case57, 6), ("ieee118", case118, 54)):
         net = gb.load(name)
         for title, (stated, names, draw), is_free in (
@@ -174,6 +187,7 @@ def main():
     )
     header = ["Case", "Uncertainty", "Premium", "Worst rate", "The peer's", "Joint rate"]
     table([*header, "The peer's", "CPU seconds"], rows)
+    say(large)
 
 
 if __name__ == "__main__":
