@@ -37,6 +37,7 @@ SECTIONS = {
     "swing_peers": "Transient simulation",
     "stability_margins": "Stability margins",
     "variants": "Variants",
+    "risk": "Dispatch at a stated risk",
 }
 PEERS = (
     "andes",
@@ -47,6 +48,7 @@ PEERS = (
     "matpowercaseframes",
     "pandapower",
     "power-grid-model",
+    "pypower",
 )
 
 
