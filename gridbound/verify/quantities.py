@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class QuantityReader:
         """Every quantity (columns) at each state (rows)."""
         rows = np.arange(len(state.voltage))[:, None]
         values = np.empty((len(rows), len(self.kind)))
-        for kind, chosen in self._groups(np.arange(len(self.kind))):
+        for kind, chosen in self._every_group:
             values[:, chosen] = READINGS[kind](_Places(self, state, load_change, rows, chosen))
         return values
 
@@ -60,6 +61,10 @@ class QuantityReader:
         for kind, rows in self._groups(which):
             values[rows] = READINGS[kind](_Places(self, state, load_change, at[rows], which[rows]))
         return values
+
+    @cached_property
+    def _every_group(self) -> list[tuple[str, Ints]]:
+        return self._groups(np.arange(len(self.kind)))
 
     def _groups(self, which: Ints) -> list[tuple[str, Ints]]:
         """Positions in `which` that share a kind, and are all at buses, from ends or to ends."""
