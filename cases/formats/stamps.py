@@ -36,7 +36,7 @@ def read_stamps(
     """In the order of the rows, with what was assumed in reading them."""
     import pandas as pd
 
-    found = {name: _numbers_if_all(pd.Index(cells)) for name, cells in columns.items()}
+    found = {name: _as_index(cells) for name, cells in columns.items()}
     # A count of the rows beside the stamps adds nothing.
     told = {
         name: cells
@@ -59,11 +59,13 @@ def _is_numeric(cells: "pd.Index") -> bool:
     return cells.dtype.kind in "iuf"
 
 
-def _numbers_if_all(cells: "pd.Index") -> "pd.Index":
+def _as_index(column: Any) -> "pd.Index":
+    """Text becomes numbers if all of it can."""
     import pandas as pd
 
-    if cells.nlevels > 1:
+    if isinstance(column, pd.MultiIndex):
         raise InputError("the index has several levels; give one time stamp for each row")
+    cells = pd.Index(column)
     if isinstance(cells, pd.PeriodIndex):
         return cells.to_timestamp()
     if cells.dtype.kind != "O":
@@ -91,7 +93,7 @@ def _from_numbers(name: str, cells: "pd.Index", place: Place) -> Stamps:
 
     least, most = cells.min(), cells.max()
     if name in (*COUNTERS, *PARTS):
-        return cells.rename(name) if name == "hour" else cells, []
+        return cells.rename(name) if name in PARTS else cells, []
     if EXCEL_DAYS[0] < least and most < EXCEL_DAYS[1]:
         index = pd.to_datetime(cells, unit="D", origin=EXCEL_EPOCH).round("s")
         kind = "Excel's dates"

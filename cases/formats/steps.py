@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 DURATION = "hours"
 SECONDS_PER_HOUR = 3600
+HOURS_IN = {"day": 24.0, "hour": 1.0, "minute": 1 / 60}  # for a column that counts these
 LEEWAY = 0.01  # of a step: 0.167 h stands for ten minutes, and a logger's clock may be a little off
 ZONE_ADVICE = "if the clocks changed, give the time zone, as in --timezone Europe/Berlin"
 
@@ -42,15 +43,18 @@ def find_steps(
     if hours is not None and (hours <= 0).any():
         raise InputError(f"{place(int(np.argmax(hours <= 0)))}: {DURATION} must be positive")
     is_timed = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)
+    is_counted = index.name in HOURS_IN and index.dtype.kind in "iuf"
     order, row_of = None, np.arange(rows)
-    if (is_timed or index.name == "hour") and not index.is_monotonic_increasing:
+    if (is_timed or is_counted) and not index.is_monotonic_increasing:
         early = int(np.argmax(index[1:] < index[:-1])) + 1
         notes.append(f"{place(early)} is earlier than the row above; the steps are put in order")
         order = row_of = index.argsort()
         index, hours = index[order], None if hours is None else hours[order]
-    if rows > 1 and (is_timed or index.name == "hour"):
-        apart = index[1:] - index[:-1]
-        intervals = np.asarray(apart.total_seconds() / SECONDS_PER_HOUR if is_timed else apart)
+    if rows > 1 and (is_timed or is_counted):
+        if is_timed:
+            intervals = (index[1:] - index[:-1]).total_seconds().to_numpy() / SECONDS_PER_HOUR
+        else:
+            intervals = np.diff(index) * HOURS_IN[index.name]
 
         def place_of(step: int) -> str:
             return place(row_of[step])

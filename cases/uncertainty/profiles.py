@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
-from gridbound.cases.errors import InputError, some_of
+from gridbound.cases.errors import InputError, some_of, warn_user
 from gridbound.cases.formats.profile_table import ProfileTable, read_profile_table
 from gridbound.cases.formats.table import Source
 from gridbound.cases.network.network import Network, require_network
@@ -91,10 +91,11 @@ class Profiles:
         )
         top, steps = net.topology, table.steps
         sets_generator = top.generator_on & (owner[top.generator_at, P_GEN] != NO_COLUMN)
+        warn_user(doubts := _doubts(table, inputs, groups))  # at once, for the run may be long
         warnings = (
             *steps.warnings,
             *Inputs.of(net, list(inputs.values())).warnings,
-            *_doubts(table, inputs, groups),
+            *doubts,
         )
         polar = _polar_columns(table, inputs)
         return cls(
@@ -151,6 +152,7 @@ class Profiles:
         weight = self.weight[:, pair].ravel()
         if not weight.any():
             return np.zeros((len(moved), len(self.weight)), dtype=complex)
+        # Where no column is the owner, any will do, since its weight is 0.
         figures = moved.take(self.owner[:, pair].ravel(), axis=1, mode="clip")
         figures *= weight
         return figures.view(complex)

@@ -41,7 +41,8 @@ class StepFlows:
             generation = changes.generation * (1 / base)
             injections += generation
             generation -= self.moved
-        flows = self.engine.solve(injections, None, generation)
+        with np.errstate(over="ignore", invalid="ignore"):  # an absurd load is only a failed step
+            flows = self.engine.solve(injections, None, generation)
         return flows.voltage, flows.failures
 
 

@@ -127,11 +127,13 @@ def test_the_clocks_change(read):
         (stamped("0:00", "0:15", "0:30", "1:30"), [0.25] * 4, [1, 2, 3, 4], "the missing 45 min"),
         (stamped("2025-01-02", "2025-01-01"), [24, 24], [2, 1], "line 3 is earlier"),
         ("hour,loads|1,1|2,2|5,3", [1, 1, 1], [1, 2, 3], "the missing 2 h"),
+        ("minute,loads|15,1|0,2", [0.25, 0.25], [2, 1], "line 3 is earlier"),
         ("loads|0,5|1,25", [1, 1], [0.5, 1.25], "each is taken as an hour"),
         ("step,hours,loads|winter,9,80|summer,4,70", [9, 4], [80, 70], "if 80 means 80%"),
         ("hours;p_load:3|2;0,8|3;1,200", [2, 3], [0.8, 1.2], "if 0.8 means 80%"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*means 80%")
 def test_what_is_assumed_is_said(read, text, hours, factors, warning):
     profiles = read(text)
     assert (profiles.hours.tolist(), profiles.columns[0].tolist()) == (hours, factors)
