@@ -93,7 +93,7 @@ def power_flow_series(
         )
 
     try:
-        for _, batch in batches.map("solving the steps", judge, range(len(steps))):
+        for _, batch in batches.map("Solving steps", judge, range(len(steps))):
             found.add(batch)
     except KeyboardInterrupt:
         kept = f"the figures are of {found.is_solved.sum():,} of {len(steps):,} steps"

@@ -77,6 +77,11 @@ def test_every_convention_of_a_case_gives_the_single_flows(every_convention, res
     assert_same_as_single_flows(every_convention, ["vm", "va", "p", "s"], **response)
 
 
+def test_units_without_q_limits_share_a_bus_as_in_a_single_flow(ieee14):
+    net = ieee14.add(generators={"bus": [2, 3], "q_max_mvar": [np.inf, 5], "q_min_mvar": -np.inf})
+    assert "q" in assert_same_as_single_flows(net, "loss")
+
+
 def test_every_declared_kind_of_limit_is_watched_whatever_is_asked(ieee14):
     curve = {"curve_p2_mw": 60, "curve_q1_max_mvar": 40, "curve_q2_max_mvar": 5}
     curve |= {"curve_q1_min_mvar": -40, "curve_q2_min_mvar": -30}

@@ -29,9 +29,12 @@ class PointReader:
         self._members = laws.slack.by_bus(net).T.sign()
         at = np.r_[top.generator_at, top.dc_from, top.dc_to]
         is_on = np.r_[top.generator_on, top.dc_on, top.dc_on]
-        self._regulating = np.flatnonzero(is_on & top.regulated[at])
-        self._held, self._place = np.unique(at[self._regulating], return_inverse=True)
-        self._by_bus = adder(self._place, len(self._held)).tocsr()
+        regulates = is_on & top.regulated[at]
+        is_alone = np.bincount(at[regulates], minlength=len(net.buses))[at] == 1
+        self._at, self._alone = at, np.flatnonzero(regulates & is_alone)
+        self._sharing = np.flatnonzero(regulates & ~is_alone)
+        shared, self._place = np.unique(at[self._sharing], return_inverse=True)
+        self._by_bus = adder(self._place, len(shared)).tocsr()
         self._low = np.r_[units.q_min_mvar, dc.q_from_min_mvar, dc.q_to_min_mvar][:, None]
         self._high = np.r_[units.q_max_mvar, dc.q_from_max_mvar, dc.q_to_max_mvar][:, None]
 
@@ -41,7 +44,10 @@ class PointReader:
         top, dc, base = net.topology, net.dc_lines, net.base_mva
         p = self._active(flows, set_points.real.T)
         of_converters = np.tile(np.r_[dc.q_from_mvar, dc.q_to_mvar][:, None], count)
-        q = self._reactive(flows, np.vstack([set_points.imag.T, of_converters]), p)
+        q, beyond = np.vstack([set_points.imag.T, of_converters]), flows.excess.imag.T
+        q[self._alone] += beyond[self._at[self._alone]] * base
+        if len(rows := self._sharing):
+            q[rows] = self._shared(q[rows], beyond[self._at[rows]] * base, p)
         q_units, q_from, q_to = np.split(q, [len(p), len(p) + len(dc)])
         angle = np.zeros((1, len(net.buses)))
         if self._needs_angles:
@@ -64,24 +70,23 @@ class PointReader:
             p[law.units.row] = law.outputs(flows.excess.real, flows.change.generation).T * base
         return p
 
-    def _reactive(self, flows: CheckedFlows, scheduled: Floats, p: Floats) -> Floats:
-        """`scheduled` is changed in place."""
-        law, base, rows = self._laws.units, self._laws.net.base_mva, self._regulating
+    def _shared(self, scheduled: Floats, beyond: Floats, p: Floats) -> Floats:
+        """Q of the sources that share a bus, if that bus gives this much beyond its schedule."""
+        law, base = self._laws.units, self._laws.net.base_mva
         limits = np.array([self._low, self._high])
         if isinstance(law, LimitedResponse):
             limits = np.tile(limits, p.shape[1])
             ends = reactive_range(law.units, p[law.units.row].T / base)
             limits[:, law.units.row] = [end.T * base for end in ends]
-        limits = limits[:, rows]
+        limits = limits[:, self._sharing]
 
         def of_own_bus(values: Floats) -> Floats:
             return (self._by_bus @ values)[self._place]
 
-        total = of_own_bus(scheduled[rows]) + flows.excess.imag.T[self._held[self._place]] * base
+        total = of_own_bus(scheduled) + beyond
         if np.isinf(limits).any():
             stand_in = abs(total) + of_own_bus(abs(limits).sum(axis=0, where=np.isfinite(limits)))
             limits = np.clip(limits, -stand_in, stand_in)
         low, high = limits
         width = np.where(of_own_bus(high - low) > NO_RANGE_MVAR, high - low, 1.0)
-        scheduled[rows] = low + (total - of_own_bus(low)) * (width / of_own_bus(width))
-        return scheduled
+        return low + (total - of_own_bus(low)) * (width / of_own_bus(width))

@@ -50,6 +50,10 @@ def scenarios(count=5000, **running):
     return gb.probabilistic_power_flow(net, wind, method="monte-carlo", samples=count, **running)
 
 
+def steps(**running):
+    return gb.power_flow_series(gb.load("ieee14"), {"loads": [0.8, 1, 1.2] * 700}, **running)
+
+
 def outages(**running):
     return gb.n_minus_1_dispatch(gb.load("ieee14"), redispatch_mw=100, **running)
 
@@ -93,7 +97,8 @@ def opened_parcels():
 
 
 @pytest.mark.parametrize(
-    "job", [ranges, samples, by_ipopt, ellipsoids, scenarios, outages, population, starts, cases]
+    "job",
+    [ranges, samples, by_ipopt, ellipsoids, scenarios, steps, outages, population, starts, cases],
 )
 def test_a_dask_cluster_gives_the_serial_result(client, job):
     serial, before = untimed(job(workers=1)), client.run(opened_parcels)
