@@ -1,25 +1,23 @@
 """Where the flows after many outages stand against the declared limits."""
 
-from dataclasses import fields
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridbound.cases.arrays import Bools, Floats, Ints
+from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
 from gridbound.cases.network.limits import (
     LIMITS,
     OUTWARD,
     SIDES,
     Limit,
-    element_states,
-    in_service,
 )
 from gridbound.cases.network.network import Network, element_name
 from gridbound.cases.network.point import OperatingPoint
-from gridbound.cases.network.tables import FULL_TURN_DEG
 from gridbound.cases.network.tolerance import TOLERANCE_PU
+from gridbound.cases.network.topology import Topology
 from gridbound.cases.network.units import one_per_unit
 from gridbound.verify.physics import Violation
 
@@ -43,9 +41,78 @@ class Standing(NamedTuple):
 NO_STANDING = Standing(np.zeros(0, BREACH))
 
 
-class _Side(NamedTuple):
-    """One side of a limit. The arrays are single columns."""
+class Points(NamedTuple):
+    """Operating points after outages, with a row for each. The injectors are `Injectors`.
 
+    Attributes:
+        voltage, vm, bus_on: By bus.
+        flows: P and Q into the from end, and P and Q into the to end of each branch, in MVA.
+        outputs: P and Q of each injector, in MVA.
+        is_lost, injector_on: By branch, and by injector.
+    """
+
+    voltage: Complexes
+    vm: Floats
+    flows: Floats
+    outputs: Floats
+    bus_on: Bools
+    is_lost: Bools
+    injector_on: Bools
+
+    @classmethod
+    def of(cls, net: Network, point: OperatingPoint) -> "Points":
+        """The one row of a point of the network as it is."""
+        top, into_from, into_to = net.topology, point.from_mva, point.to_mva
+        output = np.r_[point.generator_mva, point.dc_from_mva, point.dc_to_mva]
+        return cls(
+            voltage=point.voltage_pu[None],
+            vm=point.vm_pu[None],
+            flows=np.array([into_from.real, into_from.imag, into_to.real, into_to.imag])[:, None],
+            outputs=np.array([output.real, output.imag])[:, None],
+            bus_on=top.bus_on[None],
+            is_lost=~top.branch_on[None],
+            injector_on=np.r_[top.generator_on, top.dc_on, top.dc_on][None],
+        )
+
+    def figure(self, net: Network, table: str, name: str) -> Floats:
+        """One of the `element_states`. Few limits read the dear ones, so each is found alone."""
+        top, (p, q) = net.topology, self.outputs
+        units, lines = len(net.generators), len(net.dc_lines)
+        figures: dict[tuple[str, str], Callable[[], Floats]] = {
+            ("buses", "vm_pu"): lambda: self.vm,
+            ("generators", "p_mw"): lambda: p[:, :units],
+            ("generators", "q_mvar"): lambda: q[:, :units],
+            ("branches", "p_from_mw"): lambda: self.flows[0],
+            ("branches", "q_from_mvar"): lambda: self.flows[1],
+            ("branches", "p_to_mw"): lambda: self.flows[2],
+            ("branches", "q_to_mvar"): lambda: self.flows[3],
+            ("branches", "vm_from_pu"): lambda: self.vm.take(top.branch_from, axis=1),
+            ("branches", "vm_to_pu"): lambda: self.vm.take(top.branch_to, axis=1),
+            ("branches", "angle_deg"): lambda: self._angles(top),
+            ("branches", "tap_pu"): lambda: np.tile(net.branches.ratio, (len(p), 1)),
+            ("branches", "shift_deg"): lambda: np.tile(net.branches.shift_deg, (len(p), 1)),
+            ("dc_lines", "p_mw"): lambda: -p[:, units : units + lines],
+            ("dc_lines", "q_from_mvar"): lambda: q[:, units : units + lines],
+            ("dc_lines", "q_to_mvar"): lambda: q[:, units + lines :],
+        }
+        return figures[table, name]()
+
+    def _angles(self, top: Topology) -> Floats:
+        near, far = (self.voltage.take(end, axis=1) for end in (top.branch_from, top.branch_to))
+        return np.angle(near * far.conj(), deg=True)
+
+    def is_on(self, net: Network, table: str, point: Ints, row: Ints) -> Bools:
+        """Whether each of these rows of the table is in service at its point."""
+        top = net.topology
+        if table == "buses":
+            return self.bus_on[point, row]
+        if table == "branches":
+            is_fed = top.branch_on[row] & self.bus_on[point, top.branch_from[row]]
+            return is_fed & ~self.is_lost[point, row]
+        return self.injector_on[point, row if table == "generators" else len(net.generators) + row]
+
+
+class _Side(NamedTuple):
     number: int
     outward: int
     bound: Floats
@@ -64,54 +131,49 @@ class LimitReader:
         ]
 
     def standing(self, point: OperatingPoint) -> Standing:
-        """That of one point of the network as it is."""
-        columns = (getattr(point, part.name)[:, None] for part in fields(point))
-        tables = ("buses", "generators", "branches", "dc_lines")
-        is_on = {table: in_service(self.net, table)[:, None] for table in tables}
-        return self.standings(OperatingPoint(*columns), is_on)[0]
+        return self.standings(Points.of(self.net, point))[0]
 
-    def standings(self, points: OperatingPoint, is_on: dict[str, Bools]) -> list[Standing]:
-        """The arrays have a column for each point. `is_on` has what is in service, by table."""
-        net, vm, states = self.net, points.vm_pu, element_states(self.net, points)
-        found = [(NO_STANDING.breaches, np.zeros(0, dtype=int))]
-        loading = np.full(vm.shape[1], np.nan)
+    def standings(self, points: Points) -> list[Standing]:
+        net, vm = self.net, points.vm
+        found, loading = [(NO_STANDING.breaches, np.zeros(0, dtype=int))], np.full(len(vm), np.nan)
         for limit, sides in self.limits:
-            state = states[limit.table]
+            state = {name: points.figure(net, limit.table, name) for name in limit.reads}
             value = limit.value(net, state)
-            if limit.unit == "deg":  # the points' angles are known only up to full turns
-                value = value - FULL_TURN_DEG * np.round(value / FULL_TURN_DEG)
-            found += [self._beyond(limit, side, value, state, is_on[limit.table]) for side in sides]
+            found += [self._beyond(limit, side, value, points) for side in sides]
             if limit.quantity in LOADINGS:
-                loading = np.fmax(loading, (value * (100 / sides[0].bound)).max(axis=0))
+                loading = np.fmax(loading, (value * (100 / sides[0].bound)).max(axis=1))
 
-        breaches, column = map(np.concatenate, zip(*found, strict=True))
-        order = np.lexsort((-breaches["excess_pu"], column))
-        breaches, firsts = breaches[order], np.searchsorted(column[order], range(vm.shape[1] + 1))
-        by_column = (breaches[first:end] for first, end in pairwise(firsts.tolist()))
-        extremes = np.where(is_on["buses"], vm, np.inf).min(axis=0), vm.max(axis=0), loading
-        return list(map(Standing, by_column, *(each.tolist() for each in extremes)))
+        breaches, owner = map(np.concatenate, zip(*found, strict=True))
+        order = np.lexsort((-breaches["excess_pu"], owner))
+        breaches, firsts = breaches.take(order), np.searchsorted(owner[order], range(len(vm) + 1))
+        by_point = (breaches[first:end] for first, end in pairwise(firsts.tolist()))
+        extremes = np.where(points.bus_on, vm, np.inf).min(axis=1), vm.max(axis=1), loading
+        return list(map(Standing, by_point, *(each.tolist() for each in extremes)))
 
     def _beyond(
-        self, limit: Limit, side: _Side, value: Floats, state: dict[str, Floats], is_on: Bools
+        self, limit: Limit, side: _Side, value: Floats, points: Points
     ) -> tuple[Breaches, Ints]:
-        """The breaches of one side, and the column of each."""
-        scale = one_per_unit(self.net, limit.unit)
-        bound = side.bound if side.slope is None else side.bound + side.slope * state["p_mw"]
+        """The breaches of one side, and the point of each."""
+        net, bound, scale = self.net, side.bound, one_per_unit(self.net, limit.unit)
+        if side.slope is not None:
+            bound = bound + side.slope * points.figure(net, limit.table, "p_mw")
         edge = bound + side.outward * TOLERANCE_PU * scale
         is_beyond = value > edge if side.outward > 0 else value < edge
-        at = np.divmod(np.flatnonzero(is_beyond & is_on), value.shape[1])
-        found = np.zeros(len(at[0]), BREACH)
-        found["side"], found["row"] = side.number, at[0]
-        found["value"], found["bound"] = value[at], np.broadcast_to(bound, value.shape)[at]
+        point, row = np.divmod(is_beyond.ravel().nonzero()[0], value.shape[1])
+        is_on = points.is_on(net, limit.table, point, row)
+        point, row = point[is_on], row[is_on]
+        found = np.empty(len(row), BREACH)
+        found["side"], found["row"], found["value"] = side.number, row, value[point, row]
+        found["bound"] = bound[row] if side.slope is None else bound[point, row]
         found["excess_pu"] = side.outward * (found["value"] - found["bound"]) / scale
-        return found, at[1]
+        return found, point
 
     def _sides(self, limit: Limit, first: int) -> list[_Side]:
         sides = []
         for index, bound in enumerate(limit.bounds(self.net)):
             if np.isfinite(bound).any():
-                slope = limit.slopes(self.net)[index][:, None] if limit.slopes else None
-                sides.append(_Side(first + index, OUTWARD[SIDES[index]], bound[:, None], slope))
+                slope = limit.slopes(self.net)[index] if limit.slopes else None
+                sides.append(_Side(first + index, OUTWARD[SIDES[index]], bound, slope))
         return sides
 
 

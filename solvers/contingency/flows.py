@@ -8,7 +8,7 @@ from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
 from gridbound.cases.network.aftermath import Aftermath, Injectors, OutageFlows, Service
 from gridbound.cases.network.outages import Outage
 from gridbound.solvers.contingency import newton_kernels
-from gridbound.solvers.contingency.lane_state import Grid, LostBranches, Outcomes, lane_state
+from gridbound.solvers.contingency.lane_state import NO_LIMIT_PU, Grid, Outcomes, Queue, lane_state
 from gridbound.solvers.linalg.block_pattern import slots
 from gridbound.solvers.powerflow import kernels
 from gridbound.solvers.powerflow.admittance import pi_model
@@ -18,9 +18,7 @@ from gridbound.solvers.powerflow.loads import LoadParts, own_load
 from gridbound.solvers.powerflow.solve import SUSPECT_VM_PU
 from gridbound.solvers.powerflow.switching import run_out
 
-MAX_ITERATIONS = 30  # full steps need under ten; the rest is for switching, and halved steps
-# A step this short is taken even if the mismatch grows, for that carries it over a kink.
-SHORTEST_STEP = 1 / 16
+MAX_ITERATIONS = 40  # full steps need under ten; the rest is for switching, and halved steps
 
 
 class OutageSolver:
@@ -37,9 +35,13 @@ class OutageSolver:
         self._ordered = ordered._replace(has_p=is_live, has_q=is_live)
         place = np.argsort(self._ordered.order)
         at = aftermath.injectors.bus
-        self._by_plant = np.lexsort((place[at], aftermath.island[at]))
-        self._units = Injectors(*(column[self._by_plant] for column in aftermath.injectors))
-        self._grid = self._grid_of(place, voltage)
+        by_plant = np.lexsort((place[at], aftermath.island[at]))
+        figures = (
+            each[by_plant].clip(-NO_LIMIT_PU, NO_LIMIT_PU) for each in aftermath.injectors[1:]
+        )
+        self._units = Injectors(at[by_plant], *figures)
+        self._grid = self._grid_of(place, by_plant, voltage)
+        self._carried_pu = abs(equations.admittance.from_end @ voltage).tolist()
         intact = [Outage()]
         self._orientation = self._iterate(intact, aftermath.of(intact)[0], 0.0, 1).orientation[0]
 
@@ -49,40 +51,38 @@ class OutageSolver:
         self._turn_to_new_references(found.voltage, service)
         is_solved = found.mismatch < self.tolerance
         is_turned = found.orientation == -self._orientation
-        is_low = abs(found.voltage).min(axis=1, where=service.bus_on, initial=1) < SUSPECT_VM_PU
         failures = {}
         for row in np.flatnonzero(~is_solved).tolist():
-            failures[row] = f"no solution was found in {MAX_ITERATIONS} iterations"
+            failures[row] = f"the iteration stopped at a mismatch of {found.mismatch[row]:.3g} pu"
         has_run_out = (abs(found.missing) > self.tolerance).any(axis=1)
         for row in np.flatnonzero(is_solved & has_run_out).tolist():
             failures[row] = self._shortage(found.missing[row], service.is_reference[row])
-        doubtful = np.flatnonzero(is_solved & (is_turned | is_low))
+        doubtful = np.flatnonzero(is_solved & (is_turned | (found.vm_min < SUSPECT_VM_PU)))
         return OutageFlows(found.voltage, found.imbalance, failures), doubtful
 
     def _iterate(
         self, outages: Sequence[Outage], service: Service, tolerance: float, iterations: int
     ) -> Outcomes:
         count, buses, islands = len(outages), len(self._grid.start), self.aftermath.islands
-        lost = LostBranches(
+        queue = Queue(
+            order=np.argsort(list(map(self._size_pu, outages)), kind="stable"),
             starts=np.cumsum([0, *(len(outage.branches) for outage in outages)]),
-            rows=np.array([row for outage in outages for row in outage.branches], dtype=int),
-        )
-        in_order = service._replace(
-            injector_on=service.injector_on.take(self._by_plant, axis=1),
-            share=service.share.take(self._by_plant, axis=1),
-            vm_set=service.vm_set.take(self._by_plant, axis=1),
+            branches=np.array([row for outage in outages for row in outage.branches], dtype=int),
         )
         found = Outcomes(
-            voltage=np.empty((count, buses), dtype=complex),
-            imbalance=np.empty((count, islands)),
-            missing=np.empty((count, islands)),
-            mismatch=np.empty(count),
-            orientation=np.zeros(count),
+            np.empty((count, buses), dtype=complex),
+            *np.empty((2, count, islands)),
+            *np.empty((3, count)),
         )
-        problem = self._ordered, self._plan, self._grid, self._units, in_order, lost
-        memory = self._work(), lane_state(buses, islands)
-        newton_kernels.newton(*problem, *memory, tolerance, iterations, SHORTEST_STEP, found)
+        problem = self._ordered, self._plan, self._grid, self._units, service, queue
+        memory = self._work(), lane_state(self._grid)
+        newton_kernels.newton(*problem, *memory, tolerance, iterations, found)
         return found
+
+    def _size_pu(self, outage: Outage) -> float:
+        """The power that it interrupts. Outages of like size take about as many iterations."""
+        carried = sum(self._carried_pu[row] for row in outage.branches)
+        return carried + sum(abs(self.aftermath.injectors.p_set[row]) for row in outage.generators)
 
     def _work(self) -> kernels.LaneArrays:
         """With the loads alone as every lane's schedule: the kernels add the units."""
@@ -95,7 +95,7 @@ class OutageSolver:
         work.loads[:] = np.hstack([_as_pairs(part[following]) for part in parts])
         return work
 
-    def _grid_of(self, place: Ints, voltage: Complexes) -> Grid:
+    def _grid_of(self, place: Ints, by_plant: Ints, voltage: Complexes) -> Grid:
         net, island = self.aftermath.net, self.aftermath.island
         top, lines, at = net.topology, net.branches, self._units.bus
         # A branch that is out of service has no blocks, and is never lost.
@@ -113,7 +113,8 @@ class OutageSolver:
             island_starts=np.searchsorted(island[at], np.arange(island.max() + 2)).astype(
                 np.uint32
             ),
-            start=np.where(top.bus_on, voltage, 1),
+            injectors=by_plant.astype(np.uint32),
+            start=np.where(top.bus_on, voltage, 1)[self._ordered.order],
             is_distributed=self.aftermath.is_distributed,
         )
 

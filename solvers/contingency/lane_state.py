@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
+from gridbound.cases.arrays import Complexes, Floats, Ints
 from gridbound.solvers.linalg import lanes
 from gridbound.solvers.linalg.lanes import WIDTH
 
@@ -20,7 +20,8 @@ class Grid(NamedTuple):
         plants: The buses that have injectors.
         injector_starts: Plant k has the injectors from injector_starts[k] up to the next's.
         island_starts: Likewise the injectors of each island.
-        start: The voltages before the outage, in the order of the bus table.
+        injectors: The column of the `Service` that each has.
+        start: The voltages before the outage.
         is_distributed: Whether the slack is.
     """
 
@@ -31,15 +32,22 @@ class Grid(NamedTuple):
     plants: Ints
     injector_starts: Ints
     island_starts: Ints
+    injectors: Ints
     start: Complexes
     is_distributed: bool
 
 
-class LostBranches(NamedTuple):
-    """Outage k loses the branches rows[starts[k]] up to rows[starts[k + 1]]."""
+class Queue(NamedTuple):
+    """The outages, by their rows in the `Service`.
 
+    Attributes:
+        order: In which they are solved.
+        starts, branches: Outage k loses branches[starts[k]] up to branches[starts[k + 1]].
+    """
+
+    order: Ints
     starts: Ints
-    rows: Ints
+    branches: Ints
 
 
 class Outcomes(NamedTuple):
@@ -48,7 +56,7 @@ class Outcomes(NamedTuple):
     Attributes:
         voltage: Where its iteration ended, in the order of the bus table.
         imbalance, missing: By island, Δ and the P that units which have run out cannot give.
-        mismatch: The largest, in per unit.
+        mismatch, vm_min: The largest mismatch and the lowest voltage, in per unit.
         orientation: The sign of the last Jacobian, or 0 if none was needed.
     """
 
@@ -56,6 +64,7 @@ class Outcomes(NamedTuple):
     imbalance: Floats
     missing: Floats
     mismatch: Floats
+    vm_min: Floats
     orientation: Floats
 
 
@@ -63,13 +72,15 @@ class LaneState(NamedTuple):
     """One thread's memory, beyond that of `powerflow.kernels`. The lanes are the last axis.
 
     Attributes:
-        outage: The row on which each lane works, or `IDLE`.
+        outage: The row on which each lane works.
         accepted, step: By bus, the voltage from which the last step starts, and that step.
         role: By bus, 1 if it is in service, and 1 if it is a reference.
-        stiffness: By bus, what is added to ∂P/∂θ and to ∂Q/∂ln V.
-        imbalance: By island, Δ and the P that is missing.
-        is_stuck: By island, whether no unit can move.
-        length: The part of its step that each lane tries, twice.
+        duty: By injector, 1 if it is in service, and its share.
+        regulator: By plant, its set point or 0, and 1 if it holds that now, the same for the last
+            Jacobian, and the factor of its Q equation's right side.
+        imbalance: By island, Δ, the P that is missing, its slope by Δ, and the P that is wanted.
+        bracket: Of the Δ that is being sought.
+        length: The part of its step that each lane tries, and the sign of its last Jacobian.
         norms: The largest square of the mismatch, and the sum of its squares.
     """
 
@@ -77,32 +88,30 @@ class LaneState(NamedTuple):
     accepted: Floats
     step: Floats
     role: Floats
-    stiffness: Floats
+    duty: Floats
+    regulator: Floats
     imbalance: Floats
-    is_stuck: Bools
+    bracket: Floats
     length: Floats
     norms: Floats
 
 
-IDLE = -1
 # Against admittances of up to 1e6, it holds an angle or a voltage to rounding.
 HUGE_STIFFNESS = 1e20
+NO_LIMIT_PU = 1e12  # the kernels choose by multiplying with 0 and 1, so no limit may be infinite
 
 
-def lane_state(buses: int, islands: int) -> LaneState:
-    def pairs(count: int) -> Floats:
-        array = lanes.empty(count, 2)
-        array.fill(0)
-        return array
-
+def lane_state(grid: Grid) -> LaneState:
+    buses = len(grid.island)
     return LaneState(
-        outage=np.full(WIDTH, IDLE),
-        accepted=pairs(buses),
-        step=pairs(buses),
-        role=pairs(buses),
-        stiffness=pairs(buses),
-        imbalance=pairs(islands),
-        is_stuck=np.zeros((islands, WIDTH), dtype=bool),
-        length=pairs(1),
-        norms=pairs(1),
+        outage=np.empty(WIDTH, dtype=int),
+        accepted=lanes.empty(buses, 2),
+        step=lanes.empty(buses, 2),
+        role=lanes.empty(buses, 2),
+        duty=lanes.empty(grid.injector_starts[-1], 2),
+        regulator=lanes.empty(len(grid.plants), 4),
+        imbalance=lanes.empty(len(grid.island_starts) - 1, 4),
+        bracket=np.empty((2, WIDTH)),
+        length=lanes.empty(1, 2),
+        norms=lanes.empty(1, 2),
     )

@@ -161,7 +161,7 @@ def _pass_on(
         if units.p_min[unit] < asked < units.p_max[unit]:
             slope = work.vector[i, 0, lane]
             if side:
-                _, _, low_slope, high_slope = unit_reactive_range(units, unit, asked)
+                _, _, low_slope, high_slope = _reactive_range(units, unit, asked)
                 slope += (high_slope if side > 0 else low_slope) * work.vector[i, 1, lane]
             by_set_point[net.order[own]] += units.part[unit] * slope
 
@@ -258,7 +258,7 @@ def _respond(
         asked = p_set + units.share[unit] * delta
         p = min(max(asked, units.p_min[unit]), units.p_max[unit])
         work.vector[i, 0, lane] += p - p_set + units.share[unit] * missing
-        own_low, own_high, low_slope, high_slope = unit_reactive_range(units, unit, p)
+        own_low, own_high, low_slope, high_slope = _reactive_range(units, unit, p)
         low, high = low + own_low, high + own_high
         if units.p_min[unit] < asked < units.p_max[unit]:
             piece.summary[CHECKSUM, lane] += np.sqrt(unit + 0.5)
@@ -290,7 +290,7 @@ def _respond(
 
 
 @subroutine
-def unit_reactive_range(units: Any, unit: int, p: float) -> tuple[float, float, float, float]:
+def _reactive_range(units: Units, unit: int, p: float) -> tuple[float, float, float, float]:
     """As `regulation.reactive_range`, and the slopes of the two limits by P."""
     low, high, low_slope, high_slope = units.q_min[unit], units.q_max[unit], 0.0, 0.0
     on_curve = units.max_slope[unit] * p + units.max_intercept[unit]
