@@ -45,7 +45,11 @@ def compare(case: str) -> tuple[float, tuple]:
     start = grid.ac_pf(np.ones(len(net.buses), dtype=complex), 20, TOLERANCE_PU)
     same = {"regulation": "ideal", "distributed_slack": False}
     runs = [
-        (timed(lambda: ours(net, **same)), timed(lambda: theirs(grid, start)), timed(lambda: ours(net)))
+        (
+            timed(lambda: ours(net, **same)),
+            timed(lambda: theirs(grid, start)),
+            timed(lambda: ours(net)),
+        )
         for _ in range(REPEATS[case])
     ]
     ideal, peer, limited = (min(seconds for seconds, _ in each) for each in zip(*runs, strict=True))
