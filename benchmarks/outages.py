@@ -17,7 +17,7 @@ from lightsim2grid.network import init_from_matpower
 import gridbound as gb
 
 TOLERANCE_PU, PEER_ITERATIONS, LEAST_RATIO = 1e-8, 10, 3
-REPEATS = {"case118": 5, "case1354pegase": 5, "case2869pegase": 1}
+REPEATS = {"case1354pegase": 5, "case2869pegase": 1}
 TARGET, LARGE = "case1354pegase", "case9241pegase"
 
 
@@ -27,10 +27,11 @@ def ours(net: gb.Network, **response):
     return result, result.outages
 
 
-def theirs(grid, start: np.ndarray) -> np.ndarray:
+def theirs(grid, start: np.ndarray, with_splits: bool = False) -> np.ndarray:
     """The voltages after each outage, with 0 where it found none. Its limits are not checked."""
     analysis = ContingencyAnalysisCPP(grid)
     analysis.change_algorithm(AlgorithmType.NRSing_KLU)
+    analysis.handle_disconnected_grid = with_splits
     analysis.add_all_n1()
     analysis.compute(start.copy(), PEER_ITERATIONS, TOLERANCE_PU)
     analysis.compute_flows()
@@ -48,12 +49,14 @@ def compare(case: str) -> tuple[float, tuple]:
         (
             timed(lambda: ours(net, **same)),
             timed(lambda: theirs(grid, start)),
+            timed(lambda: theirs(grid, start, with_splits=True)),
             timed(lambda: ours(net)),
         )
         for _ in range(REPEATS[case])
     ]
-    ideal, peer, limited = (min(seconds for seconds, _ in each) for each in zip(*runs, strict=True))
-    (_, (result, outages)), (_, vm), _ = runs[0]
+    best = (min(seconds for seconds, _ in each) for each in zip(*runs, strict=True))
+    ideal, peer, peer_with_splits, limited = best
+    (_, (result, outages)), (_, vm), *_ = runs[0]
 
     # It lists the lines before the transformers, so the two are compared as sorted lists.
     whole = outages[(outages.lost_buses == 0) & outages.vm_min_pu.notna()]
@@ -66,7 +69,7 @@ def compare(case: str) -> tuple[float, tuple]:
         f"{len(outages):,}",
         f"{result.check.flows:,} ({len(lowest):,})",
         f"{ideal:.2f} s",
-        f"{peer / ideal:.1f}",
+        f"{peer / ideal:.1f} ({peer_with_splits / ideal:.1f})",
         f"{difference:.0e} pu",
         f"{limited:.2f} s",
     )
@@ -82,11 +85,14 @@ def main() -> None:
         "Every branch outage through `outage_analysis`, with the base case, the checks and the "
         "ranked table; one thread, and the best of up to five. As in lightsim2grid's contingency "
         "analysis with KLU, the units are ideal and the slack is single. That one starts from the "
-        "solved base case, skips the outages that split the network, and checks no limits."
+        "solved base case, checks no limits, and by default skips outages that split the network."
     )
     header = (
         *("MATPOWER case", "Outages", "Solved (by lightsim2grid)", "Time"),
-        *("Times faster than lightsim2grid", "Largest difference of the lowest voltage"),
+        *(
+            "Times faster than lightsim2grid (when it solves splits too)",
+            "Largest difference of the lowest voltage",
+        ),
         "Time with `limited` units that share the slack",
     )
     table(header, [row for _, row in found.values()])

@@ -46,8 +46,8 @@ class OutageChecker:
         flows: OutageFlows,
         keep_voltages: bool = False,
     ) -> list[JudgedOutage]:
-        net, judged = self.net, []
-        failures = dict.fromkeys(np.flatnonzero(~service.bus_on.any(axis=1)), NOTHING_REMAINS)
+        net, judged, emptied = self.net, [], np.flatnonzero(~service.bus_on.any(axis=1))
+        failures = dict.fromkeys(emptied.tolist(), NOTHING_REMAINS)
         failures = flows.failures | failures
         at_once = 1 + VALUES_AT_ONCE // max(len(net.branches), len(net.buses))
         for first in range(0, len(outages), at_once):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from gridbound.verify.contingencies import (
     JudgedOutage,
     split_in_words,
 )
-from gridbound.verify.outage_limits import LimitReader, Standing, violations_of
+from gridbound.verify.outage_limits import BREACH, LimitReader, Standing, violations_of
 from gridbound.verify.physics import Check
 from gridbound.verify.status import Verdict, verdict
 
@@ -82,26 +83,34 @@ class BaseCase:
         self._excess_pu = np.zeros((len(LIMITS) * len(SIDES), rows))
         self._excess_pu[breaches["side"], breaches["row"]] = breaches["excess_pu"]
 
-    def beside(self, judged: JudgedOutage) -> RankedOutage:
-        breaches = judged.breaches
+    def beside(self, outages: Sequence[JudgedOutage]) -> list[RankedOutage]:
+        counts = [len(each.breaches) for each in outages]
+        owner = np.repeat(np.arange(len(outages)), counts)
+        # NumPy would compare the fields of every array that it joins.
+        breaches = np.frombuffer(b"".join(each.breaches.tobytes() for each in outages), BREACH)
         before = self._excess_pu[breaches["side"], breaches["row"]]
         added, is_new = breaches["excess_pu"] - before, before == 0
-        listed = (is_new | (added > WORSENED_PU)).nonzero()[0]
-        listed = listed[np.lexsort((-added[listed], ~is_new[listed]))]
-        return RankedOutage(
-            judged.outage,
-            judged.loss,
-            judged.verdict,
-            judged.excess_pu,
-            judged.mismatch_pu,
-            judged.failure,
-            judged.is_rejected,
-            standing=Standing(breaches[listed], *judged.standing[1:]),
-            base_excess_pu=before[listed],
-            violations=len(breaches),
-            new_violations=int(np.count_nonzero(is_new)),
-            added_pu=math.inf if judged.failure else float(added.max(initial=0)),
-        )
+        most = np.array([math.inf if each.failure else 0.0 for each in outages])
+        np.maximum.at(most, owner, added)
+        new = np.bincount(owner[is_new], minlength=len(outages))
+
+        listed = np.flatnonzero(is_new | (added > WORSENED_PU))
+        listed = listed[np.lexsort((-added[listed], ~is_new[listed], owner[listed]))]
+        firsts = np.searchsorted(owner[listed], range(len(outages) + 1)).tolist()
+        breaches, before = breaches.take(listed), before[listed]
+        figures = zip(outages, pairwise(firsts), counts, new.tolist(), most.tolist(), strict=True)
+        return [
+            RankedOutage(
+                *(each.outage, each.loss, each.verdict, each.excess_pu, each.mismatch_pu),
+                *(each.failure, each.is_rejected),
+                standing=Standing(breaches[first:end], *each.standing[1:]),
+                base_excess_pu=before[first:end],
+                violations=count,
+                new_violations=new_count,
+                added_pu=added_pu,
+            )
+            for each, (first, end), count, new_count, added_pu in figures
+        ]
 
 
 def worst_first(outages: Sequence[RankedOutage]) -> list[RankedOutage]:

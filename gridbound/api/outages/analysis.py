@@ -1,6 +1,7 @@
 """The contingency analysis of a given dispatch."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -111,8 +112,9 @@ def outage_analysis(
         net, listed, limits, regulation, batches, distributed_slack=distributed_slack, start=start
     )
     try:
-        for each in judged:
-            done.append(before.beside(each))
+        # One batch at a time, so that the violations that all outages inherit do not pile up.
+        while batch := list(islice(judged, batches.rows)):
+            done += before.beside(batch)
     except KeyboardInterrupt:
         raise Interrupted(result(), f"{len(done)} of {len(listed)} outages were judged") from None
     return result()

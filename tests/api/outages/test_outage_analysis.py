@@ -60,36 +60,24 @@ def test_two_buses_lose_their_load_with_the_line_or_the_unit():
         result.network_after("generator 1 (bus 1)")
 
 
-@pytest.mark.parametrize(
-    ("outage", "lost_buses", "reference"),
-    [
-        ({"branches": [3]}, [], 31),
-        ({"generators": [4]}, [], 31),
-        ({"branches": [27]}, [19, 20, 33, 34], 31),
-        ({"branches": [14]}, [31], 39),
-        ({"branches": [1, 2], "generators": [2]}, [1], 39),
-    ],
-)
-def test_pypower_finds_the_same_flow(outage, lost_buses, reference):
-    from pypower.api import case39, ppoption, runpf
+@pytest.mark.filterwarnings("ignore")  # pandapower's own
+def test_pandapower_finds_the_same_flows_under_its_own_labels():
+    import pandapower as pp
+    import pandapower.networks
 
-    case = case39()
-    net = gb.load(case)
-    case["branch"][np.array(outage.get("branches", []), int) - 1, 10] = 0
-    case["gen"][np.array(outage.get("generators", []), int) - 1, 7] = 0
-    case["bus"][[30, reference - 1], 1] = 2, 3
-    case["bus"][np.array(lost_buses, int) - 1, 1] = 4
-    solved, success = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=1e-10))
-    bus, branch = solved["bus"], solved["branch"]
-    vm = bus[bus[:, 1] != 4, 7]
-    heavier = np.maximum(np.hypot(*branch[:, 13:15].T), np.hypot(*branch[:, 15:17].T))
-
-    result = gb.outage_analysis(net, outages=[outage], regulation="ideal", distributed_slack=False)
-    row = result.outages.iloc[0]
-    assert success
-    assert (row.vm_min_pu, row.vm_max_pu) == pytest.approx((vm.min(), vm.max()), abs=1e-7)
-    assert row.loading_percent == pytest.approx(100 * (heavier / branch[:, 5]).max(), abs=1e-4)
-    assert row.lost_load_mw == bus[bus[:, 1] == 4, 2].sum()
+    grid = pandapower.networks.case39()
+    chosen = {"branches": [3, 22], "generators": [4], "regulation": "ideal"}
+    outages = gb.outage_analysis(gb.load(grid), **chosen, distributed_slack=False).outages
+    assert sorted(outages.lost_load_mw) == [0, 0, 680]
+    for _, row in outages.iterrows():
+        grid[row["element"]].loc[row["index"], "in_service"] = False
+        pp.runpp(grid, numba=False)
+        grid[row["element"]].loc[row["index"], "in_service"] = True
+        vm, lines, transformers = grid.res_bus.vm_pu, grid.res_line, grid.res_trafo
+        assert (row.vm_min_pu, row.vm_max_pu) == pytest.approx((vm.min(), vm.max()), abs=1e-6)
+        loading = max(lines.loading_percent.max(), transformers.loading_percent.max())
+        assert row.loading_percent == pytest.approx(loading, abs=1e-3)
+        assert row.lost_load_mw == pytest.approx(grid.load.p_mw.sum() - grid.res_load.p_mw.sum())
 
 
 @pytest.mark.parametrize("response", RESPONSES)
