@@ -32,6 +32,7 @@ SECTIONS = {
     "discrete": "Discrete variables",
     "batch_flows": "Many power flows",
     "series": "A year of power flows",
+    "outages": "Outages",
     "certificates": "Certificates",
     "estimation": "State estimation",
     "swing_peers": "Transient simulation",
