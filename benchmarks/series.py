@@ -128,7 +128,7 @@ def main() -> None:
         for is_independent in (False, True):
             profiles, at, p, q, generation = year(net, is_independent)
             if peer == "lightsim2grid":
-                seconds, vm = ours(net, profiles, 2)
+                seconds, vm = ours(net, profiles, 3)
                 theirs, their_vm = lightsim2grid(case, at, p, q, generation)
             else:
                 seconds, vm = ours(net, profiles, 5)
@@ -148,7 +148,8 @@ def main() -> None:
         f"{STEPS:,} hourly steps on one thread, with a tolerance of 1e-8 pu and all voltages "
         "as output. Ours is the whole of `gb.power_flow_series`, with the check of every step and "
         "limit; of a peer only the solving call is timed. lightsim2grid uses Newton's method with "
-        "KLU, and power-grid-model the faster of its two exact methods."
+        "KLU and runs once. power-grid-model uses the faster of its two exact methods, and like "
+        "ours is the best of several runs."
     )
     header = "Case", "Loads vary", "Peer", "Ours", "Theirs", "Times faster", "Voltages differ, pu"
     table(header, rows)
