@@ -1,10 +1,15 @@
 """Convex models against PGLib, the robust dispatch, and the diagnosis of infeasibility."""
 
+from unittest import mock
+
 import numpy as np
-from common import pglib_baselines, say, table
+from common import pglib_baselines, say, table, timed
 
 import gridbound as gb
+from gridbound.solvers.certificate.prove import Prover
 
+ROBUST = ("ieee14", "ieee24", "ieee39", "ieee57", "ieee118")
+WITHOUT_FREE_SHARES = ("ieee57", "ieee118")  # they would double the time of this script
 DIAGNOSED = ("ieee14", "pglib:case30_ieee", "ieee39", "ieee57")
 
 
@@ -26,11 +31,30 @@ def convex():
 
 def robust(name):
     net = gb.load(name)
-    times = [gb.optimal_power_flow(net).seconds for _ in range(3)]
-    result = gb.robust_dispatch(net, gb.robust_dispatch(net).largest_vary or (95, 105))
-    ratio = (result.seconds.build + result.seconds.solve) / min(s.build + s.solve for s in times)
-    box = ":".join(f"{end:g}" for end in result.vary)
-    return f"`{name}`", box, f"{result.premium:,.2f}", result.scenarios, f"{ratio:.0f}"
+    ordinary = min(timed(lambda: gb.optimal_power_flow(net))[0] for _ in range(3))
+    seconds, result = timed(lambda: gb.robust_dispatch(net))
+    if result.largest_vary:
+        seconds, result = timed(lambda: gb.robust_dispatch(net, result.largest_vary))
+    with (
+        mock.patch.object(Prover, "bounds", return_value=None),
+        mock.patch.object(Prover, "largest_fraction", return_value=0),
+    ):  # no certificate, and so no room
+        searched = gb.robust_dispatch(net, result.vary)
+    free = (
+        ""
+        if name in WITHOUT_FREE_SHARES
+        else gb.robust_dispatch(net, result.vary, optimise_participation=True)
+    )
+    return (
+        f"`{name}`",
+        ":".join(f"{end:g}" for end in result.vary),
+        "yes" if result.proven_safe else "no",
+        f"{result.premium:,.3f}",
+        f"{result.premium - searched.premium:,.3f}",
+        free and f"{free.premium:,.3f}",
+        result.scenarios,
+        f"{seconds / ordinary:.0f}",
+    )
 
 
 def tightened(net, rng):
@@ -68,8 +92,17 @@ if __name__ == "__main__":
     say(convex())
     say("The robust dispatch, with loads at 95:105 or in the largest box that has one:")
     table(
-        ("Case", "Box", "Premium", "Worst cases", "Time ÷ an ordinary Ipopt solve"),
-        map(robust, ("ieee14", "ieee57", "ieee118")),
+        (
+            "Case",
+            "Box",
+            "Proven safe",
+            "Premium",
+            "Of it, for the proof",
+            "Premium with optimised shares",
+            "Worst cases",
+            "Time ÷ an ordinary Ipopt solve",
+        ),
+        map(robust, ROBUST),
     )
     hits = [hit for case in DIAGNOSED for hit in diagnosis(case)]
     say(

@@ -18,6 +18,7 @@ from scipy import sparse
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
 from gridbound.cases.errors import InputError, some_of
 from gridbound.cases.network.network import Network, element_name
+from gridbound.cases.network.slack import Slack
 from gridbound.cases.network.tolerance import TOLERANCE_PU
 from gridbound.cases.uncertainty.boxes import Box, percent_box, percentages_of
 from gridbound.cases.uncertainty.convex_sets import Ellipsoid, Polytope, ellipsoid_of
@@ -167,6 +168,12 @@ class HedgedSet:
             raise InputError(
                 f"{element_name(net, 'generators', row)} is a dispatchable load, whose output "
                 "cannot be uncertain as well; leave it out of the uncertainty"
+            )
+        share = Slack.of(self.pinned(), True).share
+        for row in np.flatnonzero(self.given("p") & (share > 0)).tolist():
+            raise InputError(
+                f"the uncertainty states the output of {element_name(net, 'generators', row)}, and "
+                "no other unit of its island can take the imbalance; leave at least one out"
             )
         converters = np.r_[top.dc_from[top.dc_on], top.dc_to[top.dc_on]]
         for k in np.flatnonzero(np.isin(varied.kind, ("p", "q")) & np.isin(varied.bus, converters)):

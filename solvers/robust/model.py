@@ -10,6 +10,7 @@ from gridbound.solvers.ipopt.options import REFINING_ON_DEMAND, WITHOUT_MATCHING
 from gridbound.solvers.ipopt_opf.hedging import HedgedModel
 from gridbound.solvers.robust.room import Room
 
+ADDED_AT_ONCE = 24  # each worst case is a whole copy of the network in every later solve
 # The search for the largest set meets many models with no solution, and must give up on them soon.
 GIVING_UP = {"max_iter": 150, "expect_infeasible_problem": "yes"}
 IPOPT_OPTIONS = {"mu_strategy": "adaptive"} | GIVING_UP | REFINING_ON_DEMAND | WITHOUT_MATCHING
@@ -30,14 +31,13 @@ class RobustModel(HedgedModel):
         self.hedge, self._positions = hedge, set[bytes]()
         add_reserves(self.model, hedge, optimise_participation)
 
-    def has(self, position: Floats) -> bool:
-        return position.tobytes() in self._positions
-
-    def add_position(self, position: Floats) -> None:
-        if not self.has(position):
-            self._positions.add(position.tobytes())
-            self.scenarios += 1
-            add_worst_case(self.model, self.hedge, self.hedge.deviation(position))
+    def add_worst_cases(self, positions: list[Floats]) -> None:
+        """The first of these that the model lacks, each once."""
+        new = {each.tobytes(): each for each in positions if each.tobytes() not in self._positions}
+        for key in list(new)[:ADDED_AT_ONCE]:
+            self._positions.add(key)
+            add_worst_case(self.model, self.hedge, self.hedge.deviation(new[key]))
+        self.scenarios = len(self._positions)
 
     def solve_with(self, room: Room) -> bool:
         """Whether Ipopt converged."""

@@ -49,6 +49,11 @@ class Room:
         self.by_quantity: dict[str, Floats] = defaultdict(lambda: np.zeros(2))
         self.by_island: dict[int, Floats] = defaultdict(lambda: np.zeros(2))
 
+    @property
+    def is_for_proof(self) -> bool:
+        """Whether there is more than the small inset."""
+        return any(ends.any() for ends in self.by_quantity.values())
+
     def widen(self, search: RangeProblem, overshoot: Floats) -> None:
         """For these overshoots, by target. That of a bus's P is its share of the imbalance's."""
         wanted = OVERSHOOT_FACTOR * overshoot.reshape(-1, 2)

@@ -14,12 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridbound.cases.arrays import Floats, Ints
-from gridbound.cases.network.limits import SIDES
-from gridbound.cases.network.quantities import Names
+from gridbound.cases.arrays import Floats
 from gridbound.cases.network.quantity_limits import LinearLimit
-from gridbound.cases.network.tolerance import TOLERANCE_PU
-from gridbound.cases.uncertainty.hedged_limits import erring_plants, hedged_limits
+from gridbound.cases.uncertainty.hedged_limits import hedged_limits
 from gridbound.cases.uncertainty.unit_box import UnitBox
 from gridbound.solvers.boundary.objectives import sign_of
 from gridbound.solvers.boundary.problem import RangeProblem, Unsolvable
@@ -28,12 +25,12 @@ from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.parallel.progress import Progress
 from gridbound.solvers.powerflow.response import CollapseError, extreme_loadings
 from gridbound.solvers.robust.model import RobustModel
+from gridbound.solvers.robust.plants import broken_in_plants, plant_outputs
 from gridbound.solvers.robust.room import Room
 
 MAX_ROUNDS = 20
 # Rounds that break no limit but leave one unproven. The overshoots settle in two or three.
 MAX_PROOF_ROUNDS = 5
-ADDED_AT_ONCE = 24  # each worst case is a whole copy of the network in every later solve
 # In the first round, a limit with less of its range to spare is added too, which may save a round.
 NEARLY_BROKEN_PERCENT = 2.0
 LEAST_MOVE = 1e-6  # in its own unit, of a quantity that the inputs move at all
@@ -54,47 +51,43 @@ class Hardening(NamedTuple):
 
 def harden(model: RobustModel, prove: bool, workers: Workers, report: Progress) -> Hardening:
     """Add worst cases until the set points keep every limit over the set; provably, if asked."""
-    hedge, no_room, proof_rounds = model.hedge, "", 0
-    room, has_room = Room(hedge), False
-    worst = extreme_loadings(UnitBox.of(model.dispatch, hedge.on(model.dispatch)))
+    hedge, room, no_room, proof_rounds = model.hedge, Room(model.hedge), "", 0
+    worst = list(extreme_loadings(UnitBox.of(model.dispatch, hedge.on(model.dispatch))))
     for rounds in range(1, MAX_ROUNDS + 1):
         report("Rounds of worst cases", rounds, None)
-        for position in worst:
-            model.add_position(position)
-        is_hopeless = proof_rounds == MAX_PROOF_ROUNDS
-        if has_room and (is_hopeless or not model.solve_with(room)):
-            no_room = (
-                "it kept growing" if is_hopeless else "Ipopt found no set points that leave it"
-            )
-            room, has_room, prove = Room(hedge), False, False
-        if not has_room and not model.solve_with(room):
-            failure = f"Ipopt found no set points for {model.scenarios} worst cases"
-            return Hardening(rounds, None, failure)
+        model.add_worst_cases(worst)
+        if not model.solve_with(room):
+            if not room.is_for_proof:
+                failure = f"Ipopt found no set points for {model.scenarios} worst cases"
+                return Hardening(rounds, None, failure)
+            room, no_room, worst = Room(hedge), "Ipopt found no set points that leave it", []
+            continue
 
         limits = hedged_limits(hedge, model.dispatch)
         try:
             search = _searched(model, limits, workers)
+            worst = broken_in_plants(hedge, search)
         except (CollapseError, Unsolvable):
             return Hardening(rounds, None, NO_POWER_FLOW)
-        overshoot = _overshoots(search) if prove else np.zeros(2 * len(search.quantities))
-        broken = [*_unproven(search, limits, 0 * overshoot), *_broken_in_plants(model, search)]
-        unproven = _unproven(search, limits, overshoot)
-        if not (broken or unproven):
+        nothing = np.zeros(2 * len(search.quantities))
+        overshoot = _overshoots(search) if prove and not no_room else nothing
+        broken, unproven = _unproven(search, limits, nothing), _unproven(search, limits, overshoot)
+        if not (worst or unproven):
             return Hardening(rounds, search, no_room=no_room)
-        if not broken:
-            proof_rounds += 1
-        if overshoot.any():
-            room.widen(search, overshoot)
-            has_room = True
+
         near = _nearly_broken(search, limits) if rounds == 1 else []
-        worst = _new_witnesses(model, search, np.array([*broken, *unproven, *near]))
+        worst += list(search.extremes.positions(np.array([*broken, *unproven, *near])))
+        room.widen(search, overshoot)
+        if unproven and not broken:
+            proof_rounds += 1
+        if proof_rounds == MAX_PROOF_ROUNDS:
+            room, no_room = Room(hedge), "the room that it needs kept growing"
     return Hardening(MAX_ROUNDS, None, "worst cases were still appearing")
 
 
 def _searched(model: RobustModel, limits: list[LinearLimit], workers: Workers) -> RangeProblem:
     hedge, net = model.hedge, model.dispatch
-    of_plants = [Names(net).at_bus("p_gen", bus).name for bus in erring_plants(hedge).tolist()]
-    names = dict.fromkeys([*(limit.name for limit in limits), *of_plants])
+    names = dict.fromkeys([*(limit.name for limit in limits), *plant_outputs(hedge, net).values()])
     search = RangeProblem(net, hedge.on(net), names, True, workers)
     search.search()
     return search
@@ -134,28 +127,3 @@ def _nearly_broken(search: RangeProblem, limits: list[LinearLimit]) -> list[int]
             if margin < NEARLY_BROKEN_PERCENT and moves and not is_output:
                 margins[target] = margin
     return sorted(margins, key=margins.__getitem__)
-
-
-def _broken_in_plants(model: RobustModel, search: RangeProblem) -> list[int]:
-    """The extremes of a bus's P at which one of several erring units passes its own limit."""
-    net = model.hedge.without_unsteered_limits(model.dispatch)
-    units, top, broken = net.generators, net.topology, []
-    for bus in erring_plants(model.hedge).tolist():
-        here = top.generator_on & (top.generator_at == bus)
-        share = search.equations.slack.share[here]
-        for side in SIDES:
-            target = search.target_of(Names(net).at_bus("p_gen", bus).name, side)
-            (position,) = search.extremes.positions(np.array([target]))
-            output = (model.hedge.deviation(position).factor * units.p_mw)[here]
-            if share.any():
-                output += share / share.sum() * (search.values()[target] - output.sum())
-            excess = np.maximum(units.p_min_mw[here] - output, output - units.p_max_mw[here])
-            if excess.max() > TOLERANCE_PU * net.base_mva:
-                broken.append(target)
-    return broken
-
-
-def _new_witnesses(model: RobustModel, search: RangeProblem, targets: Ints) -> Floats:
-    """The first of their positions that the model lacks, each once."""
-    positions = {each.tobytes(): each for each in search.extremes.positions(targets)}
-    return np.array([each for each in positions.values() if not model.has(each)][:ADDED_AT_ONCE])

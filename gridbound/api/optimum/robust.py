@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from gridbound.api.optimum.hedged import hedge_figures, hedged_optimum
 from gridbound.api.optimum.of_network import optimal_power_flow
 from gridbound.api.ranges.limits import LimitJudgement, judge_case_limits
@@ -80,7 +78,7 @@ def robust_dispatch(
     watch = Stopwatch()
     ordinary = optimal_power_flow(hedge.pinned(), objective=objective, progress=progress)
     if ordinary.solved:
-        run = _RobustRun(_with_shares(ordinary, hedge), objective, workers, progress or no_progress)
+        run = _RobustRun(_with_shares(ordinary), objective, workers, progress or no_progress)
         result = run.cheapest(hedge, optimise_participation)
         if not result.solved:
             result = run.with_largest_scale(result, hedge, optimise_participation)
@@ -112,14 +110,9 @@ def _stated(
     return Box.percent(net, low, high, only="loads")
 
 
-def _with_shares(ordinary: OpfResult, hedge: HedgedSet) -> OpfResult:
+def _with_shares(ordinary: OpfResult) -> OpfResult:
     """Its network has the shares as participation factors, so that no edit of limits moves them."""
     share = Slack.of(ordinary.to_network(), True).share
-    for row in np.flatnonzero(hedge.given("p") & (share > 0)).tolist():
-        raise InputError(
-            f"the uncertainty states the output of {element_name(hedge.net, 'generators', row)}, "
-            "and no other unit of its island can take the imbalance; leave at least one out"
-        )
     return replace(ordinary, network=ordinary.network.edit(generators={"participation": share}))
 
 

@@ -26,6 +26,7 @@ def test_the_robust_dispatch_holds_where_the_ordinary_one_does_not(case, vary):
     net = gb.load(case)
     result = gb.robust_dispatch(net, vary)
     assert result.solved and result.premium > 0
+    assert result.proven_safe or case == "ieee57"  # whose box is at the edge of having a dispatch
     assert sampled_violations(result.to_network(), result.vary) < 1e-6
     assert sampled_violations(gb.optimal_power_flow(net).to_network(), result.vary) > 1e-3
 
@@ -34,6 +35,7 @@ def test_too_wide_a_box_gives_the_largest_that_works(wscc9):
     result = gb.robust_dispatch(wscc9.edit(generators={"p_max_mw": 125}), (60, 140))
     # 375 MW serve 315 MW and the losses of some 4 MW up to 117.7%.
     assert not result.solved and result.largest_vary == (82.5, 117.5)
+    assert result.largest_scale == 17.5 / 40
 
 
 @pytest.fixture(scope="module")
@@ -53,3 +55,8 @@ def test_the_robust_dispatch_serves_it_at_that_power_factor(with_dispatchable_lo
     load = result.generators.loc[4]
     assert -40 < load.p_mw < -1 and load.q_mvar == pytest.approx(load.p_mw / 2, abs=1e-5)
     assert not result.proven_safe and "power factors" in " ".join(result.warnings)
+
+
+def test_an_uncertain_dispatchable_load_is_refused(with_dispatchable_load):
+    with pytest.raises(gb.InputError, match=r"generator 4 \(bus 5\) is a dispatchable load"):
+        gb.robust_dispatch(with_dispatchable_load, gb.Box.percent(with_dispatchable_load, 95, 105))

@@ -122,3 +122,10 @@ def test_a_study_decides_each_limit_on_evidence():
         "undecided",
         "safe",
     ]
+
+
+def test_a_unit_without_a_share_is_enclosed_exactly_where_no_voltage_is_held(ieee14):
+    net = ieee14.add(generators={"bus": 14, "p_mw": 20, "p_cost": gb.PolynomialCost((0,))})
+    box = gb.Box.percent(net, 70, 130)
+    found = gb.bounds(net, box, "p_gen:14", method="certified").bounds.iloc[0]
+    assert [found["min"], found["max"]] == pytest.approx([14, 26], abs=1e-6)
