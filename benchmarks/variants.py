@@ -1,12 +1,12 @@
 """Convex models against PGLib, the robust dispatch, and the diagnosis of infeasibility."""
 
-from unittest import mock
-
 import numpy as np
 from common import pglib_baselines, say, table, timed
 
 import gridbound as gb
-from gridbound.solvers.certificate.prove import Prover
+from gridbound.solvers.parallel.progress import no_progress
+from gridbound.solvers.robust.model import RobustModel
+from gridbound.solvers.robust.worst_cases import harden
 
 ROBUST = ("ieee14", "ieee24", "ieee39", "ieee57", "ieee118")
 WITHOUT_FREE_SHARES = ("ieee57", "ieee118")  # they would double the time of this script
@@ -29,29 +29,29 @@ def convex():
     )
 
 
+def without_room(net, hedge):
+    """The objective of the dispatch that is only searched."""
+    model = RobustModel(hedge, net, gb.optimal_power_flow(net).point, "cost", False)
+    assert harden(model, False, None, no_progress).search
+    return model.run.solution.objective
+
+
 def robust(name):
     net = gb.load(name)
     ordinary = min(timed(lambda: gb.optimal_power_flow(net))[0] for _ in range(3))
     seconds, result = timed(lambda: gb.robust_dispatch(net))
-    if result.largest_vary:
-        seconds, result = timed(lambda: gb.robust_dispatch(net, result.largest_vary))
-    with (
-        mock.patch.object(Prover, "bounds", return_value=None),
-        mock.patch.object(Prover, "largest_fraction", return_value=0),
-    ):  # no certificate, and so no room
-        searched = gb.robust_dispatch(net, result.vary)
-    free = (
-        ""
-        if name in WITHOUT_FREE_SHARES
-        else gb.robust_dispatch(net, result.vary, optimise_participation=True)
-    )
+    if vary := result.largest_vary:
+        seconds, result = timed(lambda: gb.robust_dispatch(net, vary))
+    free = ""
+    if name not in WITHOUT_FREE_SHARES:
+        free = f"{gb.robust_dispatch(net, optimise_participation=True).premium:,.3f}"
     return (
         f"`{name}`",
         ":".join(f"{end:g}" for end in result.vary),
         "yes" if result.proven_safe else "no",
         f"{result.premium:,.3f}",
-        f"{result.premium - searched.premium:,.3f}",
-        free and f"{free.premium:,.3f}",
+        f"{result.objective - without_room(net, result.hedge):,.3f}",
+        free,
         result.scenarios,
         f"{seconds / ordinary:.0f}",
     )
