@@ -147,21 +147,19 @@ class Enclosures:
         return self._component_form(which, np.full(len(which), TURNS[part]), 2)
 
     def generation_form(self, which: Ints, part: int) -> Form:
+        if part == ACTIVE and not isinstance(self._expansion, LimitedExpansion):
+            return self._ideal_output_form(which)
         t, rows = np.full(len(which), TURNS[part]), 2 * self._measures.bus[which] + part
         # The load injects offset + matrix·(1 + ξ)/2 more, and generation gives that much less.
         b = sparse.csr_array(-self._loads.matrix[rows] / 2)
         demand = self._at_centre[which] - (t * self._power_at_centre(which)).real
         demand += b.sum(axis=1) - self._loads.offset[rows]
-        if (loads := self._expansion.zip_loads) is not None:
-            demand += loads.growth[rows]
-        is_ideal = not isinstance(self._expansion, LimitedExpansion)
-        if part == ACTIVE and is_ideal and self._expansion.equations.nodes.is_lead.all():
-            linear, rest = self._scheduled_form(which)
-            return Form(linear + Functionals(0 * linear.c, b=b), rest).shifted(demand)
         linear, rest = self.power_form(which, part)
         form = Form(linear + Functionals(0 * linear.c, b=b), rest).shifted(demand)
-        own = ones_at(np.arange(len(rows)), rows, (len(rows), 2 * self._expansion.buses))
-        return self._with_zip_loads(form, own)
+        if (loads := self._expansion.zip_loads) is None:
+            return form
+        own = ones_at(np.arange(len(rows)), rows, (len(rows), len(loads.growth)))
+        return self._with_zip_loads(form.shifted(loads.growth[rows]), own)
 
     def modulus_form(self, which: Ints, m: float) -> Form:
         """|N·exp(m·u)|."""
@@ -185,14 +183,18 @@ class Enclosures:
         form = Form(injected, less_shunts.shifted(self._at_centre[which] + residual))
         return self._with_zip_loads(form, _as_row(np.tile([-1.0, 0.0], expansion.buses)))
 
-    def _scheduled_form(self, which: Ints) -> Form:
-        """A bus's P as S₀ + B·ξ + shares·λ + r of step 1, which has no remainder."""
+    def _ideal_output_form(self, which: Ints) -> Form:
+        """The set points, their change, and the shares of the imbalance Δ₀ + λ: no remainder."""
         expansion, equations = self._expansion, self._expansion.equations
-        bus, residual = self._measures.bus[which], np.zeros(expansion.buses)
-        residual[equations.live] = expansion.r[: len(equations.live)]
-        shared = equations.shares.tocsr()[bus] @ expansion.C[expansion.state_rows.imbalance]
-        linear = Functionals(shared, b=expansion.half_widths[2 * bus + ACTIVE])
-        return Form(linear, exactly(self._power_at_centre(which).real + residual[bus]))
+        net, bus = equations.net, self._measures.bus[which]
+        on, rows = net.topology.generator_on, 2 * bus + ACTIVE
+        set_mw = np.bincount(net.topology.generator_at[on], net.generators.p_mw[on], len(net.buses))
+        b = sparse.csr_array((expansion.spread.matrix - self._loads.matrix)[rows] / 2)
+        moved = (expansion.spread.offset - self._loads.offset)[rows] + b.sum(axis=1)
+        shares = equations.slack.by_bus(net).tocsr()[bus]
+        at_centre = set_mw[bus] / net.base_mva + moved + shares @ expansion.imbalance
+        linear = Functionals(shares @ expansion.C[expansion.state_rows.imbalance], b=b)
+        return Form(linear, exactly(at_centre))
 
     def _with_zip_loads(self, form: Form, weights: sparse.csr_array) -> Form:
         """Plus weights·E, with a column for each bus's P and Q."""

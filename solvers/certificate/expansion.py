@@ -118,6 +118,12 @@ class Expansion:
         for matrix in (self.B, self.G):  # neither acts on the equations of `regulating`
             matrix.resize((len(self.r), matrix.shape[1]))
 
+    @property
+    def imbalance(self) -> Floats:
+        """Each group's Δ₀ at the centre, from which λ is measured."""
+        excess = self.equations.power(self.voltage) - self._injection_at_centre()
+        return self.equations.imbalance(excess)
+
     def flow_terms(
         self, currents: sparse.csr_array, near: Ints
     ) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -171,11 +177,11 @@ class Expansion:
         return self.equations.jacobian(self.voltage)
 
     def _residual(self) -> Floats:
+        return -self.equations.mismatch(self.voltage, self._injection_at_centre())
+
+    def _injection_at_centre(self) -> Complexes:
         middle = np.full((1, self.spread.matrix.shape[1]), 0.5)
-        injection = self.equations.nodes.summed(
-            self.equations.scheduled + self.spread.change(middle)[0]
-        )
-        return -self.equations.mismatch(self.voltage, injection)
+        return self.equations.nodes.summed(self.equations.scheduled + self.spread.change(middle)[0])
 
     def _pair_key(self, one: Ints, other: Ints) -> Ints:
         one, other = self._lead[one], self._lead[other]

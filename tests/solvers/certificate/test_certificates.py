@@ -124,8 +124,13 @@ def test_a_study_decides_each_limit_on_evidence():
     ]
 
 
-def test_a_unit_without_a_share_is_enclosed_exactly_where_no_voltage_is_held(ieee14):
-    net = ieee14.add(generators={"bus": 14, "p_mw": 20, "p_cost": gb.PolynomialCost((0,))})
+@pytest.mark.parametrize("x_pu", [0, 0.1])
+def test_a_unit_without_a_share_is_enclosed_exactly_where_no_voltage_is_held(ieee14, x_pu):
+    net = ieee14.add(
+        buses={"number": 15},
+        branches={"from_bus": 14, "to_bus": 15, "x_pu": x_pu},
+        generators={"bus": 15, "p_mw": 20, "p_cost": gb.PolynomialCost((0,))},
+    )
     box = gb.Box.percent(net, 70, 130)
-    found = gb.bounds(net, box, "p_gen:14", method="certified").bounds.iloc[0]
+    found = gb.bounds(net, box, "p_gen:15", method="certified").bounds.iloc[0]
     assert [found["min"], found["max"]] == pytest.approx([14, 26], abs=1e-6)
