@@ -28,9 +28,14 @@ class OutageChecker:
         self.aftermath, self.net = aftermath, aftermath.net
         net, at, circuit = self.net, aftermath.injectors.bus, Circuit(self.net)
         self.limits, self.shunt = LimitReader(net), circuit.shunt
+        load = net.buses.load_mva(np.ones((1, 1))) / net.base_mva
+        self.constant_load = None if net.buses.depends_on_voltage.any() else load
         # Unsigned positions spare the compiled code its test for negative ones.
         ends = circuit.start.astype(np.uint32), circuit.end.astype(np.uint32)
         self.lines = *ends, circuit.series, circuit.charging, circuit.step_down, net.base_mva
+        by_current = net.branches.current_limit_mva**-2
+        weights = net.branches.flow_limit_mva**-2, by_current, np.flatnonzero(by_current)
+        self.ratings = *ends, *weights
         by_plant = np.argsort(at, kind="stable")
         firsts = np.r_[np.flatnonzero(np.diff(at[by_plant], prepend=-1)), len(at)]
         own = Injectors.of(net, LIMITED, aftermath.is_distributed)
@@ -80,8 +85,9 @@ class OutageChecker:
         for number, outage in enumerate(outages):
             for row in outage.branches:
                 is_lost[number, row] = True
-        follows = net.buses.depends_on_voltage.any()
-        load = net.buses.load_mva(abs(claimed) if follows else np.ones((1, 1))) / net.base_mva
+        load = self.constant_load
+        if load is None:
+            load = net.buses.load_mva(abs(claimed)) / net.base_mva
         (voltage, need), (vm, error) = (
             np.empty((2, *claimed.shape), kind) for kind in (complex, float)
         )
@@ -102,4 +108,6 @@ class OutageChecker:
 
         outputs *= net.base_mva
         points = Points(voltage, vm, flows, outputs, service.bus_on, is_lost, service.injector_on)
-        return mismatch, worst_bus, self.limits.standings(points)
+        loading, is_heavy = np.empty(len(net.branches)), np.zeros(len(net.branches), dtype=bool)
+        outage_laws.mark_heavy_branches(self.ratings, vm, flows, loading, is_heavy)
+        return mismatch, worst_bus, self.limits.standings(points, np.flatnonzero(is_heavy))

@@ -30,19 +30,45 @@ def add_branch_flows(
     start, end, series, charging, step_down, base_mva = lines
     for outage in range(len(voltage)):
         v, drawn, lost = voltage[outage], need[outage], is_lost[outage]
+        p_from, q_from = flows[0, outage], flows[1, outage]
+        p_to, q_to = flows[2, outage], flows[3, outage]
         for row in range(len(start)):
-            into_from = into_to = 0j
+            i, k, into_from, into_to = start[row], end[row], 0j, 0j
             if not lost[row]:
-                near, far = v[start[row]] * step_down[row], v[end[row]]
-                current = (near - far) * series[row]
-                into_from = near * (current + charging[row] * near).conjugate()
-                into_to = far * (charging[row] * far - current).conjugate()
-            drawn[start[row]] += into_from
-            drawn[end[row]] += into_to
-            flows[0, outage, row] = into_from.real * base_mva
-            flows[1, outage, row] = into_from.imag * base_mva
-            flows[2, outage, row] = into_to.real * base_mva
-            flows[3, outage, row] = into_to.imag * base_mva
+                near, far = v[i] * step_down[row], v[k]
+                current, half_b = (near - far) * series[row], charging[row]
+                into_from = near * (current + half_b * near).conjugate()
+                into_to = far * (half_b * far - current).conjugate()
+            drawn[i] += into_from
+            drawn[k] += into_to
+            p_from[row], q_from[row] = into_from.real * base_mva, into_from.imag * base_mva
+            p_to[row], q_to[row] = into_to.real * base_mva, into_to.imag * base_mva
+
+
+@compiled
+def mark_heavy_branches(
+    ratings: tuple[Any, ...], vm: Floats, flows: Floats, loading: Floats, is_heavy: Bools
+) -> None:
+    """Those that any outage loads fully, and each one's heaviest. `loading` is scratch."""
+    start, end, per_power, per_current, limiting_current = ratings
+    for outage in range(len(vm)):
+        p_from, q_from = flows[0, outage], flows[1, outage]
+        p_to, q_to = flows[2, outage], flows[3, outage]
+        for row in range(len(start)):
+            at_from, at_to = p_from[row] ** 2 + q_from[row] ** 2, p_to[row] ** 2 + q_to[row] ** 2
+            loading[row] = per_power[row] * (at_from if at_from > at_to else at_to)
+        for row in limiting_current:
+            at_from = (p_from[row] ** 2 + q_from[row] ** 2) / vm[outage, start[row]] ** 2
+            at_to = (p_to[row] ** 2 + q_to[row] ** 2) / vm[outage, end[row]] ** 2
+            if vm[outage, start[row]] > 0 and vm[outage, end[row]] > 0:
+                loading[row] = max(loading[row], per_current[row] * max(at_from, at_to))
+        most, heaviest = 0.0, 0
+        for row in range(len(start)):
+            if loading[row] > most:
+                most, heaviest = min(loading[row], 1.0), row
+                is_heavy[row] |= loading[row] > 1
+        if len(start):
+            is_heavy[heaviest] = True
 
 
 @compiled

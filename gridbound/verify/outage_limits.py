@@ -1,6 +1,6 @@
 """Where the flows after many outages stand against the declared limits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -113,8 +113,11 @@ class Points(NamedTuple):
 
 
 class _Side(NamedTuple):
+    """One side of a limit, for some `rows` of its table."""
+
     number: int
     outward: int
+    rows: Ints
     bound: Floats
     slope: Floats | None
 
@@ -131,23 +134,32 @@ class LimitReader:
         ]
 
     def standing(self, point: OperatingPoint) -> Standing:
-        return self.standings(Points.of(self.net, point))[0]
+        return self.standings(Points.of(self.net, point), np.arange(len(self.net.branches)))[0]
 
-    def standings(self, points: Points) -> list[Standing]:
+    def standings(self, points: Points, heavy: Ints) -> list[Standing]:
+        """Ratings are read only for the `heavy` branches: the overloaded, and the most loaded."""
         net, vm = self.net, points.vm
         found, loading = [(NO_STANDING.breaches, np.zeros(0, dtype=int))], np.full(len(vm), np.nan)
         for limit, sides in self.limits:
             state = {name: points.figure(net, limit.table, name) for name in limit.reads}
-            value = limit.value(net, state)
-            found += [self._beyond(limit, side, value, points) for side in sides]
             if limit.quantity in LOADINGS:
-                loading = np.fmax(loading, (value * (100 / sides[0].bound)).max(axis=1))
+                value = limit.value(net, {name: each[:, heavy] for name, each in state.items()})
+                side = sides[0]._replace(rows=heavy, bound=sides[0].bound[heavy])
+                found.append(self._beyond(limit, side, value, points))
+                loading = np.fmax(loading, 100 * (value / side.bound).max(axis=1))
+            else:
+                value = limit.value(net, state)
+                found += [self._beyond(limit, side, value, points) for side in sides]
 
-        breaches, owner = map(np.concatenate, zip(*found, strict=True))
+        parts, owners = zip(*found, strict=True)
+        breaches, owner = joined_breaches(parts), np.concatenate(owners)
         order = np.lexsort((-breaches["excess_pu"], owner))
         breaches, firsts = breaches.take(order), np.searchsorted(owner[order], range(len(vm) + 1))
         by_point = (breaches[first:end] for first, end in pairwise(firsts.tolist()))
-        extremes = np.where(points.bus_on, vm, np.inf).min(axis=1), vm.max(axis=1), loading
+        lowest = vm.min(axis=1)
+        split = np.flatnonzero(lowest == 0)
+        lowest[split] = np.where(points.bus_on[split], vm[split], np.inf).min(axis=1)
+        extremes = lowest, vm.max(axis=1), loading
         return list(map(Standing, by_point, *(each.tolist() for each in extremes)))
 
     def _beyond(
@@ -159,12 +171,14 @@ class LimitReader:
             bound = bound + side.slope * points.figure(net, limit.table, "p_mw")
         edge = bound + side.outward * TOLERANCE_PU * scale
         is_beyond = value > edge if side.outward > 0 else value < edge
-        point, row = np.divmod(is_beyond.ravel().nonzero()[0], value.shape[1])
-        is_on = points.is_on(net, limit.table, point, row)
-        point, row = point[is_on], row[is_on]
-        found = np.empty(len(row), BREACH)
-        found["side"], found["row"], found["value"] = side.number, row, value[point, row]
-        found["bound"] = bound[row] if side.slope is None else bound[point, row]
+        point, at = np.divmod(is_beyond.ravel().nonzero()[0], value.shape[1])
+        if not len(point):
+            return NO_STANDING.breaches, point
+        is_on = points.is_on(net, limit.table, point, side.rows[at])
+        point, at = point[is_on], at[is_on]
+        found = np.empty(len(at), BREACH)
+        found["side"], found["row"], found["value"] = side.number, side.rows[at], value[point, at]
+        found["bound"] = bound[at] if side.slope is None else bound[point, at]
         found["excess_pu"] = side.outward * (found["value"] - found["bound"]) / scale
         return found, point
 
@@ -173,8 +187,14 @@ class LimitReader:
         for index, bound in enumerate(limit.bounds(self.net)):
             if np.isfinite(bound).any():
                 slope = limit.slopes(self.net)[index] if limit.slopes else None
-                sides.append(_Side(first + index, OUTWARD[SIDES[index]], bound, slope))
+                rows = np.arange(len(bound))
+                sides.append(_Side(first + index, OUTWARD[SIDES[index]], rows, bound, slope))
         return sides
+
+
+def joined_breaches(parts: Iterable[Breaches]) -> Breaches:
+    """NumPy's `concatenate` is slow here, for it compares the fields of every part."""
+    return np.frombuffer(b"".join(part.tobytes() for part in parts), BREACH)
 
 
 def violations_of(net: Network, breaches: Breaches) -> list[Violation]:

@@ -22,7 +22,7 @@ from gridbound.verify.contingencies import (
     JudgedOutage,
     split_in_words,
 )
-from gridbound.verify.outage_limits import BREACH, LimitReader, Standing, violations_of
+from gridbound.verify.outage_limits import LimitReader, Standing, joined_breaches, violations_of
 from gridbound.verify.physics import Check
 from gridbound.verify.status import Verdict, verdict
 
@@ -86,8 +86,7 @@ class BaseCase:
     def beside(self, outages: Sequence[JudgedOutage]) -> list[RankedOutage]:
         counts = [len(each.breaches) for each in outages]
         owner = np.repeat(np.arange(len(outages)), counts)
-        # NumPy would compare the fields of every array that it joins.
-        breaches = np.frombuffer(b"".join(each.breaches.tobytes() for each in outages), BREACH)
+        breaches = joined_breaches(each.breaches for each in outages)
         before = self._excess_pu[breaches["side"], breaches["row"]]
         added, is_new = breaches["excess_pu"] - before, before == 0
         most = np.array([math.inf if each.failure else 0.0 for each in outages])

@@ -103,6 +103,7 @@ class OutageSolver:
         near, far = np.broadcast_arrays(ends[:, :, None], ends[:, None, :])
         pi = pi_model(net, lines.ratio * np.exp(1j * np.radians(lines.shift_deg)))
         firsts = np.flatnonzero(np.diff(at, prepend=-1))
+        island_starts = np.searchsorted(island[at], np.arange(island.max() + 2))
         return Grid(
             ends=ends,
             blocks=slots(self._plan, near.ravel(), far.ravel()).reshape(-1, 2, 2),
@@ -110,9 +111,7 @@ class OutageSolver:
             island=island[self._ordered.order].astype(np.uint32),
             plants=place[at[firsts]].astype(np.uint32),
             injector_starts=np.r_[firsts, len(at)].astype(np.uint32),
-            island_starts=np.searchsorted(island[at], np.arange(island.max() + 2)).astype(
-                np.uint32
-            ),
+            island_starts=island_starts.astype(np.uint32),
             injectors=by_plant.astype(np.uint32),
             start=np.where(top.bus_on, voltage, 1)[self._ordered.order],
             is_distributed=self.aftermath.is_distributed,

@@ -18,7 +18,7 @@ from gridbound.solvers.powerflow.kernels import LaneArrays, OrderedNetwork
 
 SHORTEST_STEP = 1 / 16  # of Newton's; short enough to stay near, and long enough to pass a kink
 MOST_FORCED_STEPS = 6  # an outage that needs more is stuck at a mismatch that is no solution
-FAST = 30.0  # a mismatch that shrank by this factor is worth another step with the old factors
+FAST = 10.0  # a mismatch that shrank by this factor is worth another step with the old factors
 LARGEST, TOTAL = range(2)  # the rows of `LaneState.norms`
 LENGTH, SIGN = range(2)  # the rows of `LaneState.length`
 

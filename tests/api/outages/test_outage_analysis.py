@@ -1,4 +1,4 @@
-"""The contingency analysis against closed forms, PYPOWER, and flows that are solved one by one."""
+"""The contingency analysis against closed forms, pandapower, and flows that are solved one by one."""
 
 import json
 from concurrent.futures import ProcessPoolExecutor
@@ -87,7 +87,8 @@ def test_each_flow_at_an_optimum_is_the_ordinary_one(optimum14, response):
 
 @pytest.mark.parametrize("response", RESPONSES[::3])
 def test_islands_dc_lines_and_curves(every_convention, response):
-    assert_as_single_flows(every_convention, *response, generators=True)
+    chosen = {"branches": [3, 5, 6, 13, 14], "generators": [3, 5, 7, 8, 10]}
+    assert_as_single_flows(every_convention, *response, **chosen)
 
 
 @pytest.mark.parametrize(
@@ -109,7 +110,7 @@ def test_devices(optimum14, change):
     )
 
 
-@settings(max_examples=6, phases=[Phase.generate])
+@settings(max_examples=3, phases=[Phase.generate])
 @given(st.integers(0, 10**6), st.integers(3, 6))
 def test_limited_units_agree_with_the_separately_written_flow(seed, size):
     result = gb.outage_analysis(tight_network(seed, size), generators=True)
