@@ -1,4 +1,4 @@
-"""The contingency analysis against closed forms, pandapower, and flows that are solved one by one."""
+"""The contingency analysis against closed forms, pandapower, and flows solved one by one."""
 
 import json
 from concurrent.futures import ProcessPoolExecutor
