@@ -50,7 +50,7 @@ def robust(name):
         ":".join(f"{end:g}" for end in result.vary),
         "yes" if result.proven_safe else "no",
         f"{result.premium:,.3f}",
-        f"{result.objective - without_room(net, result.hedge):,.3f}",
+        f"{result.objective - without_room(net, result.hedge):,.3f}" if result.proven_safe else "",
         free,
         result.scenarios,
         f"{seconds / ordinary:.0f}",

@@ -80,9 +80,11 @@ class Room:
         """Those of the worst cases, by limit and row."""
         net = self._hedge.without_unsteered_limits(net)
         found = {name: self._inside(net, limit) for name, limit in LIMITS.items() if limit.quantity}
-        # The limits of the other units are stated once for all worst cases, as reserves.
-        erring, (low, high) = self._hedge.erring, found["p"]
-        return found | {"p": (np.where(erring, low, -np.inf), np.where(erring, high, np.inf))}
+        # These limits are stated once for all worst cases: as reserves, and on the set points.
+        for name, is_stated in (("p", ~self._hedge.erring), ("vm", net.topology.regulated)):
+            low, high = found[name]
+            found[name] = np.where(is_stated, -np.inf, low), np.where(is_stated, np.inf, high)
+        return found
 
     def _inside(self, net: Network, limit: Limit) -> Pair:
         low, high = limit.bounds_pu(net)

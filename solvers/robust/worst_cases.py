@@ -73,7 +73,10 @@ def harden(model: RobustModel, prove: bool, workers: Workers, report: Progress) 
         overshoot = _overshoots(search) if prove and not no_room else nothing
         broken, unproven = _unproven(search, limits, nothing), _unproven(search, limits, overshoot)
         if not (worst or unproven):
-            return Hardening(rounds, search, no_room=no_room)
+            if overshoot.any() or not room.is_for_proof:
+                return Hardening(rounds, search, no_room=no_room)
+            room, no_room = Room(hedge), "the set points that leave it have no certificate"
+            continue
 
         near = _nearly_broken(search, limits) if rounds == 1 else []
         worst += list(search.extremes.positions(np.array([*broken, *unproven, *near])))
