@@ -9,7 +9,7 @@ boundary τ,
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,11 +25,13 @@ from gridbound.solvers.kronecker.stopping import (
     StoppingRule,
     is_far_from_stationary,
 )
+from gridbound.solvers.linalg.symmetric import Analysis
 from gridbound.solvers.optimisation import interior
 from gridbound.solvers.optimisation.interior import FEASIBILITY, longest_step
 from gridbound.solvers.optimisation.iteration import Iteration
 
 FIRST_BARRIER = 1.0  # γ at the start: as large as the scaled objective's slopes
+WARM_BARRIER = 1e-6  # and near an earlier optimum; with less, a limit is slow to become binding
 STEP_ACCURACY = 1e-2  # the share of the residuals that an inexact Newton step may leave
 FRACTIONS_TO_BOUNDARY = (0.99, 1 - 1e-8)  # τ = 1 − γ within these, so that the end is superlinear
 MERIT_HALVINGS = 20  # they leave a millionth of the step
@@ -71,11 +73,16 @@ STRATEGIES = (
     Strategy(np.mean, 1e-8),
     Strategy(np.max, 0.0, is_cautious=True),
 )
+# From an earlier optimum. If that is not soon of use, a fresh start is faster.
+WARM = Strategy(np.max, 1e-6, impatience=interior.StallRule(window=10, share=0.1, floor=0.0))
 
 
 @dataclass(frozen=True)
 class ProgramOptimum:
-    """`rho`, of the rows, and the variables' `bound_multipliers` are positive at upper bounds."""
+    """`rho`, of the rows, and the variables' `bound_multipliers` are positive at upper bounds.
+
+    The `analysis` of its linear systems serves any program with the same pattern.
+    """
 
     x: Floats
     rho: Floats
@@ -84,17 +91,32 @@ class ProgramOptimum:
     history: tuple[Iteration, ...]
     failure: str
     is_rough: bool
+    analysis: Analysis | None = field(default=None, repr=False)
 
     @classmethod
     def of(
         cls, system: KktSystem, at: PrimalDual, end: PathEnd, journal: Journal
     ) -> "ProgramOptimum":
-        return cls(*system.unscaled(at), system.objective, tuple(journal.history), *end)
+        history = tuple(journal.history)
+        return cls(*system.unscaled(at), system.objective, history, *end, system.analysis)
 
 
-def minimise(program: SmoothProgram, journal: Journal) -> ProgramOptimum:
-    """By each of the `STRATEGIES` in turn, which suit the quadratic program of a network."""
-    system = KktSystem(program, NETWORK_SHIFTS)
+def minimise(
+    program: SmoothProgram,
+    journal: Journal,
+    near: ProgramOptimum | None = None,
+    analysis: Analysis | None = None,
+) -> ProgramOptimum:
+    """By each of the `STRATEGIES` in turn, which suit the quadratic program of a network.
+
+    Before them it tries from `near`, the optimum of a program with the same variables and rows.
+    An earlier `analysis` is used if the pattern is still the same.
+    """
+    system = KktSystem(program, NETWORK_SHIFTS, analysis=analysis)
+    if near:
+        optimum = follow(system, WARM, journal, near)
+        if optimum.failure in ("", OUT_OF_TIME) and not optimum.is_rough:
+            return optimum
     rough: ProgramOptimum | None = None
     for strategy in STRATEGIES:
         optimum = follow(system, strategy, journal)
@@ -109,10 +131,14 @@ def minimise(program: SmoothProgram, journal: Journal) -> ProgramOptimum:
 
 
 @np.errstate(all="ignore")
-def follow(system: KktSystem, strategy: Strategy, journal: Journal) -> ProgramOptimum:
+def follow(
+    system: KktSystem, strategy: Strategy, journal: Journal, near: ProgramOptimum | None = None
+) -> ProgramOptimum:
     """One attempt, by the algorithm of section 3.3."""
     stopping = StoppingRule(system, journal, STALL, strategy.impatience)
     at, length = system.begin(strategy.scaling, FIRST_BARRIER), 0.0
+    if near:
+        at = system.resume(near.x, near.rho, near.bound_multipliers, WARM_BARRIER)
     while not (end := stopping.end_at(at, length)):
         dual_delta = strategy.dual_regularisation * min(at.barrier, 1)
         if not system.factorise(at, stopping.damping, dual_delta):

@@ -26,7 +26,7 @@ from gridbound.cases.arrays import Floats
 from gridbound.solvers.kronecker.primal_dual import PrimalDual
 from gridbound.solvers.kronecker.program import OBJECTIVE, SmoothProgram
 from gridbound.solvers.kronecker.quadratic import with_entries
-from gridbound.solvers.linalg.symmetric import PRIMAL_SHIFT, SaddleSystem
+from gridbound.solvers.linalg.symmetric import PRIMAL_SHIFT, Analysis, SaddleSystem
 from gridbound.solvers.optimisation.interior import next_regularisation
 
 # Bounds are moved out by this much, so that the program has an interior even where they touch.
@@ -78,7 +78,11 @@ class KktSystem:
     """
 
     def __init__(
-        self, program: SmoothProgram, shifts: Shifts, margin: float = START_MARGIN
+        self,
+        program: SmoothProgram,
+        shifts: Shifts,
+        margin: float = START_MARGIN,
+        analysis: Analysis | None = None,
     ) -> None:
         self._margin, self._shifts = margin, shifts
         self._program, self._free = program, np.flatnonzero(program.low < program.high)
@@ -90,7 +94,8 @@ class KktSystem:
         self._scale_rows(values, jacobian)
         self._add_slacks_and_bounds(x, values)
         self._hessian, self.residual = self._functions.curvature(x, self._scale), np.empty(0)
-        self._saddle = SaddleSystem(self._hessian, jacobian[1:], shifts.primal)
+        self._saddle = SaddleSystem(self._hessian, jacobian[1:], shifts.primal, analysis)
+        self.analysis = self._saddle.analysis
 
     def _scale_rows(self, values: Floats, jacobian: sparse.csr_array) -> None:
         low, high = self._program.row_low, self._program.row_high
@@ -118,6 +123,7 @@ class KktSystem:
         self._sign = np.where(side == 0, 1.0, -1.0)
         relaxation = np.r_[np.full(len(x), self._shifts.bounds), RELAXATION * scale][self._bounded]
         self._bound = ends[side, self._bounded] - self._sign * relaxation
+        self._room = (high - low)[self._bounded] + 2 * relaxation
 
     def begin(self, scaling: Callable[[Floats], float], gamma: float) -> PrimalDual:
         """The start, evaluated, with μ∘z = γ. `scaling` of the objective's slopes is 1 from now."""
@@ -129,6 +135,21 @@ class KktSystem:
         rho[OBJECTIVE] = 1
         z = self._sign * (self._start[self._bounded] - self._bound)
         at = PrimalDual(self._start.copy(), rho, z, gamma / z)
+        self.evaluate(at)
+        return at
+
+    def resume(self, x: Floats, rho: Floats, of_bounds: Floats, gamma: float) -> PrimalDual:
+        """After `begin`: the iterate nearest to these `unscaled` values that has μ∘z ≥ γ."""
+        objective_scale, rows = self._scale[OBJECTIVE], self._inequalities
+        x, rho = x[self._free], rho * objective_scale / self._scale
+        primal = np.r_[x, (self._functions(x) * self._scale)[rows]]
+        upward = np.r_[of_bounds[self._free] * objective_scale, rho[rows]]
+        mu = (-self._sign * upward[self._bounded]).clip(min=0)
+        least = np.minimum(gamma / mu.clip(min=np.sqrt(gamma)), self._room * START_MARGIN)
+        missing = least - self._sign * (primal[self._bounded] - self._bound)
+        primal += self._by_primal(self._sign * missing.clip(min=0))
+        z = self._sign * (primal[self._bounded] - self._bound)
+        at = PrimalDual(primal, rho, z, np.maximum(mu, gamma / z))
         self.evaluate(at)
         return at
 

@@ -5,13 +5,14 @@ diagonal, a Krylov correction that removes its effect, and a pivoting factorisat
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import qdldl
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridbound.cases.arrays import Floats
+from gridbound.cases.arrays import Floats, Ints
 
 PRIMAL_SHIFT = 1e-9  # keeps a pivot from zero where a variable has no curvature
 CORRECTIONS = 10  # each costs a solve; if these do not suffice, the factors are too poor
@@ -21,15 +22,26 @@ MOST_PIVOTINGS = 4
 PIVOTING_SHIFT = 1e-14  # with pivoting the least shift is enough: it keeps dependent rows apart
 
 
+@dataclass(frozen=True)
+class Analysis:
+    """What depends only on the patterns of H and J, and so serves any system that has them."""
+
+    patterns: tuple[Ints, ...]
+
+
 class SaddleSystem:
     def __init__(
         self,
         hessian: sparse.csr_array,
         jacobian: sparse.csr_array,
         primal_shift: float = PRIMAL_SHIFT,
+        analysis: Analysis | None = None,
     ) -> None:
         """`hessian` is a lower triangle with every diagonal entry; both have sorted indices."""
-        self._primal_shift = primal_shift
+        patterns = hessian.indptr, hessian.indices, jacobian.indptr, jacobian.indices
+        if not (analysis and all(map(np.array_equal, patterns, analysis.patterns))):
+            analysis = Analysis(patterns)
+        self._primal_shift, self.analysis = primal_shift, analysis
         self.primal, self.size = hessian.shape[0], hessian.shape[0] + jacobian.shape[0]
         # The upper triangle's columns are the rows of H, then of J, each closed by its diagonal.
         starts = np.r_[hessian.indptr, hessian.nnz + np.cumsum(np.diff(jacobian.indptr) + 1)]
