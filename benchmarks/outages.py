@@ -16,8 +16,7 @@ from lightsim2grid.network import init_from_matpower
 
 import gridbound as gb
 
-TOLERANCE_PU, PEER_ITERATIONS, LEAST_RATIO = 1e-8, 10, 3
-REPEATS = {"case1354pegase": 5, "case2869pegase": 1}
+TOLERANCE_PU, PEER_ITERATIONS, REPEATS, LEAST_RATIO = 1e-8, 10, 5, 3
 TARGET, LARGE = "case1354pegase", "case9241pegase"
 
 
@@ -52,7 +51,7 @@ def compare(case: str) -> tuple[float, tuple]:
             timed(lambda: theirs(grid, start, with_splits=True)),
             timed(lambda: ours(net)),
         )
-        for _ in range(REPEATS[case])
+        for _ in range(REPEATS)
     ]
     best = (min(seconds for seconds, _ in each) for each in zip(*runs, strict=True))
     ideal, peer, peer_with_splits, limited = best
@@ -80,10 +79,10 @@ def main() -> None:
     large = gb.load(matpower_case(LARGE))
     seconds, (_, outages) = timed(lambda: ours(large))
     memory = peak_memory_gb()
-    found = {case: compare(case) for case in REPEATS}
+    ratio, row = compare(TARGET)
     say(
         "Every branch outage through `outage_analysis`, with the base case, the checks and the "
-        "ranked table; one thread, and the best of up to five. As in lightsim2grid's contingency "
+        "ranked table; one thread, and the best of five. As in lightsim2grid's contingency "
         "analysis with KLU, the units are ideal and the slack is single. That one starts from the "
         "solved base case, checks no limits, and by default skips outages that split the network."
     )
@@ -95,12 +94,12 @@ def main() -> None:
         ),
         "Time with `limited` units that share the slack",
     )
-    table(header, [row for _, row in found.values()])
+    table(header, [row])
     say(
         f"With `limited` units, the {len(outages):,} outages of `{LARGE}` take {seconds:.0f} s and "
         f"{memory:.2f} GB."
     )
-    if found[TARGET][0] < LEAST_RATIO:
+    if ratio < LEAST_RATIO:
         sys.exit(f"{TARGET} is not {LEAST_RATIO} times faster")
 
 
