@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from gridbound.api.estimation.synthetic import synthetic_measurements
     from gridbound.api.flow import power_flow
     from gridbound.api.optimum.gap import optimality_gap
+    from gridbound.api.optimum.n_minus_1 import n_minus_1_dispatch
     from gridbound.api.optimum.of_model import solve
     from gridbound.api.optimum.of_network import optimal_power_flow
-    from gridbound.api.optimum.outages import n_minus_1_dispatch
     from gridbound.api.optimum.risk import chance_constrained_dispatch
     from gridbound.api.optimum.robust import robust_dispatch
     from gridbound.api.optimum.series.run import optimal_power_flow_series
@@ -151,7 +151,7 @@ _HOMES = {
     "api.optimum.of_model": ("solve",),
     "api.optimum.of_network": ("optimal_power_flow",),
     "api.optimum.series.run": ("optimal_power_flow_series",),
-    "api.optimum.outages": ("n_minus_1_dispatch",),
+    "api.optimum.n_minus_1": ("n_minus_1_dispatch",),
     "api.optimum.risk": ("chance_constrained_dispatch",),
     "api.optimum.robust": ("robust_dispatch",),
     "api.optimum.var": ("allocate_var",),

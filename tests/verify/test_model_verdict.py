@@ -124,7 +124,7 @@ def test_a_spoiled_hedge_is_rejected(net, monkeypatch, dispatch, name):
 
 
 def test_a_correction_that_moves_a_unit_too_far_is_none(net, monkeypatch):
-    from gridbound.api.optimum import outages
+    from gridbound.api.optimum import n_minus_1 as outages
 
     honest = outages.corrected_point
     monkeypatch.setattr(outages, "corrected_point", lambda outage, _mw: honest(outage, 500))
