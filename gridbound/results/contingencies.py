@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from gridbound.cases.arrays import Internal
 from gridbound.cases.errors import InputError, NoSolutionError
 from gridbound.cases.network.network import Network
-from gridbound.cases.network.outages import OutageLimits, after_outage
+from gridbound.cases.network.outages import Outage, OutageLimits, after_outage
 from gridbound.results.points import PowerFlowResult
 from gridbound.results.result import Record, Result, number
 from gridbound.results.user_labels import labelled
@@ -103,14 +103,19 @@ class ContingencyResult(Result):
         return rows
 
 
-def _outage_row(net: Network, each: RankedOutage) -> Record:
+def outage_columns(net: Network, outage: Outage) -> Record:
     """`branch` and `generator` are filled in only for the loss of one element."""
-    branches, generators = each.outage.branches, each.outage.generators
+    branches, generators = outage.branches, outage.generators
     is_single = len(branches) + len(generators) == 1
     return {
-        "outage": each.outage.label(net),
+        "outage": outage.label(net),
         "branch": branches[0] + 1 if branches and is_single else None,
         "generator": generators[0] + 1 if generators and is_single else None,
+    }
+
+
+def _outage_row(net: Network, each: RankedOutage) -> Record:
+    return outage_columns(net, each.outage) | {
         "verdict": each.verdict,
         "violations": each.violations,
         "new_violations": each.new_violations,

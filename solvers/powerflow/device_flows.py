@@ -20,6 +20,7 @@ import numpy as np
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
 from gridbound.solvers.powerflow.batch import BatchFlow
+from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.limited_batch import LimitedBatchFlow
 from gridbound.solvers.powerflow.loads import LoadParts, part_by_part
 from gridbound.solvers.powerflow.measures import Measures, Strings
@@ -67,7 +68,7 @@ class DeviceFlows:
             values, both = measures.with_seeds(which, voltage, kind, surplus)
             seeds, by_surplus = np.hsplit(both, 2)
             b, by_set_point = measures.tied_units.pull_back(self._surplus, by_surplus)
-            seeds = seeds - self._seeds_of_power(b)
+            seeds = seeds - seeds_of_power(self._flows.equations, self._voltage, b)
         else:
             values, seeds = measures.with_seeds(which, voltage, kind)
             b, by_set_point = np.zeros_like(seeds), np.zeros(seeds.shape)
@@ -80,12 +81,6 @@ class DeviceFlows:
         by_loads = lam + b + part_by_part(lam + b - d, per_load)
         return InjectionSlopes(values, by_loads, of_units + b + by_set_point)
 
-    def _seeds_of_power(self, b: Complexes) -> Complexes:
-        """Those of Σ Re(conj(b)·S), as in `measures`."""
-        voltage, admittance = self._voltage, self._flows.equations.admittance
-        by_currents = voltage * ((b * np.conj(voltage)) @ admittance.bus)
-        return 1j * (np.conj(b) * admittance.power(voltage) + by_currents)
-
     def _adjoint(self, seeds: Complexes) -> tuple[Complexes, Complexes]:
         """λ, and what is left of it for units, which pass on no change while at a P limit."""
         flows, (injections, generation) = self._flows, self._scenarios
@@ -94,6 +89,13 @@ class DeviceFlows:
             return lam, by_set_point + 1j * lam.imag
         lam = flows.sensitivities(self._voltage, seeds, injections, generation)
         return lam, lam
+
+
+def seeds_of_power(equations: FlowEquations, voltage: Complexes, b: Complexes) -> Complexes:
+    """Those of Σ Re(conj(b)·S), as in `measures`."""
+    admittance = equations.admittance
+    by_currents = voltage * ((b * np.conj(voltage)) @ admittance.bus)
+    return 1j * (np.conj(b) * admittance.power(voltage) + by_currents)
 
 
 def base_values(flows: BatchFlow, measures: Measures) -> Floats:
