@@ -148,3 +148,14 @@ def reactive_range(units: Units, p: Floats) -> tuple[Floats, Floats]:
     high = np.minimum(units.q_max, units.max_slope * p + units.max_intercept)
     low = np.maximum(units.q_min, units.min_slope * p + units.min_intercept)
     return np.minimum(low, high), high
+
+
+def shortfall_mw(slack: Slack, moved_mw: Floats) -> Floats:
+    """What each unit was asked for beyond what it gave, from how far each left its set point."""
+    by_share = np.divide(moved_mw, slack.share, out=np.zeros(len(moved_mw)), where=slack.share > 0)
+    # The free units have moved furthest for their shares, by Δ.
+    highest, lowest = np.zeros((2, slack.reference.sum()))
+    np.maximum.at(highest, slack.group, by_share)
+    np.minimum.at(lowest, slack.group, by_share)
+    imbalance = np.where(highest > -lowest, highest, lowest)
+    return slack.share * (imbalance[slack.group] - by_share)
