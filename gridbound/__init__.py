@@ -53,9 +53,10 @@ if TYPE_CHECKING:
     from gridbound.results.estimates import EstimateResult
     from gridbound.results.extremum import ExtremumResult
     from gridbound.results.fuzzy import FuzzyResult
+    from gridbound.results.n_minus_1 import OutageResult
     from gridbound.results.of_model import ModelResult
     from gridbound.results.opf_series import OpfSeriesResult
-    from gridbound.results.optima import ConvexResult, GapResult, OutageResult
+    from gridbound.results.optima import ConvexResult, GapResult
     from gridbound.results.points import OpfResult, PowerFlowResult, VarResult
     from gridbound.results.polynomials import PolynomialResult
     from gridbound.results.probabilistic import ProbabilisticResult
@@ -188,7 +189,8 @@ _HOMES = {
     "results.fuzzy": ("FuzzyResult",),
     "results.of_model": ("ModelResult",),
     "results.opf_series": ("OpfSeriesResult",),
-    "results.optima": ("ConvexResult", "GapResult", "OutageResult"),
+    "results.n_minus_1": ("OutageResult",),
+    "results.optima": ("ConvexResult", "GapResult"),
     "results.points": ("OpfResult", "PowerFlowResult", "VarResult"),
     "results.probabilistic": ("ProbabilisticResult",),
     "results.result": ("Interrupted", "Result"),

@@ -7,7 +7,7 @@ from typer import Option
 
 import gridbound as gb
 from gridbound.cases.errors import InputError
-from gridbound.cli import options, robust_options
+from gridbound.cli import options, outage_options, robust_options
 
 
 def opf(
@@ -26,10 +26,20 @@ def opf(
         bool, Option("--no-branch-limits", help="Leave out ratings and angle limits.")
     ] = False,
     n_minus_1: Annotated[
-        bool, Option("--n-1", help="Keep all limits without any one branch.")
+        bool, Option("--n-1", help="Keep all limits after any one outage.")
     ] = False,
     redispatch: Annotated[
         float | None, Option(metavar="MW", help="With --n-1: how far a unit may move afterwards.")
+    ] = None,
+    branch: outage_options.LostBranches = None,
+    generator: outage_options.LostGenerators = None,
+    generators: outage_options.AllGenerators = False,
+    own_outages: outage_options.OutageTable = None,
+    ratings: outage_options.Ratings = None,
+    voltage_band: outage_options.VoltageBand = None,
+    regulation: Annotated[
+        str | None,
+        Option(metavar="KIND", help="With --n-1: limited (unless given), or ideal units."),
     ] = None,
     robust: robust_options.Robust = None,
     vary: robust_options.Vary = None,
@@ -75,8 +85,15 @@ def opf(
         raise InputError(
             "--n-1, --robust and --risk each go with --objective, but no other choice of model"
         )
+    after_outages = outage_options.outage_arguments(
+        branch, generator, generators, own_outages, ratings, voltage_band
+    )
     if redispatch is not None and not n_minus_1:
         raise InputError("--redispatch needs --n-1")
+    if (after_outages or regulation) and not n_minus_1:
+        raise InputError(
+            "a choice of outages, --ratings, --voltage-band and --regulation need --n-1"
+        )
     if (workers or scheduler) and not is_hedged:
         raise InputError(
             "one optimum does not split; --workers and --scheduler need --n-1, --robust or --risk"
@@ -100,7 +117,12 @@ def opf(
     def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         if n_minus_1:
             return gb.n_minus_1_dispatch(
-                net, redispatch_mw=redispatch, objective=objective, **running
+                net,
+                regulation=regulation or "limited",
+                redispatch_mw=redispatch,
+                objective=objective,
+                **after_outages,
+                **running,
             )
         if robust is not None:
             return gb.robust_dispatch(
@@ -142,5 +164,5 @@ def opf(
         out,
         branches=branches,
         workers=(workers, scheduler),
-        other_inputs=[stated.table, recorded],
+        other_inputs=[stated.table, recorded, own_outages],
     )

@@ -1,4 +1,4 @@
-"""The figures of a contingency analysis."""
+"""The figures of a contingency analysis, and of an N-1 dispatch."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from gridbound.report.canvas import BLUE, GREY, MOST_BARS, RED, Plot
+from gridbound.report.n_minus_1_findings import unsecured_rows
 from gridbound.report.verdict_plots import bar_plot
 from gridbound.results.contingencies import ContingencyResult
+from gridbound.results.n_minus_1 import OutageResult
 from gridbound.results.result import Record
 
 LONGEST_LABEL = 40  # characters; a longer one would squeeze the bars
@@ -88,3 +90,15 @@ def _voltages(rows: Sequence[Record]) -> Plot | None:
 
     caption = "The highest and the lowest voltage of any bus after each outage."
     return Plot("Extreme voltages", caption, draw, 2.6)
+
+
+def unsecured_plot(result: OutageResult) -> Plot | None:
+    bars = [
+        (_short(row["outage"]), row["excess_pu"], RED if row["least_excess_pu"] else BLUE)
+        for row in unsecured_rows(result)
+        if row["excess_pu"]
+    ]
+    caption = (
+        "At the last point. Blue ones are secured by another dispatch, and red ones by none tried."
+    )
+    return bar_plot("Outages that are not secured", caption, "largest excess (pu)", bars)

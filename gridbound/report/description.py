@@ -5,6 +5,7 @@ from dataclasses import replace
 from gridbound.cases.network.network import Network
 from gridbound.report import (  # noqa: F401
     contingency_findings,
+    n_minus_1_findings,
     optimum_findings,
     point_findings,
     range_findings,

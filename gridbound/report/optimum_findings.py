@@ -6,7 +6,7 @@ from gridbound.report.content import Content, ReportTable, content_of, counted, 
 from gridbound.report.point_findings import point_content
 from gridbound.results.crosscheck import CrosscheckResult
 from gridbound.results.of_model import ModelResult, all_states
-from gridbound.results.optima import ConvexResult, GapResult, OutageResult
+from gridbound.results.optima import ConvexResult, GapResult
 from gridbound.results.points import OpfResult, VarResult
 
 
@@ -88,19 +88,6 @@ def _gap(result: GapResult) -> Content:
             findings.append("The relaxation has rank one, so that bound is attained.")
     tables = [ReportTable("optima", "Local optima", result.optimum_rows), *optimum.tables]
     return Content("Optimality gap", findings + optimum.findings, tables)
-
-
-@content_of.register
-def _outages(result: OutageResult) -> Content:
-    optimum = optimum_content(result)
-    verdicts = Counter(row["verdict"] for row in result.outage_rows)
-    tally = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items())
-    findings = [
-        f"Security adds {result.premium or 0:,.4f} to the objective. Outages, each by its own "
-        f"power flow: {tally}."
-    ]
-    tables = [ReportTable("outages", "Outages", result.outage_rows), *optimum.tables]
-    return Content("N-1 dispatch", findings + optimum.findings, tables)
 
 
 @content_of.register

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from gridbound.report import verdict_plots
 from gridbound.report.canvas import Plot
-from gridbound.report.contingency_plots import contingency_plots
+from gridbound.report.contingency_plots import contingency_plots, unsecured_plot
 from gridbound.report.diagram import point_diagrams, range_diagram
 from gridbound.report.history_plots import convergence, stage_plots
 from gridbound.report.range_plots import (
@@ -24,6 +24,7 @@ from gridbound.results.crosscheck import CrosscheckResult
 from gridbound.results.ellipsoids import EllipsoidResult
 from gridbound.results.estimates import EstimateResult
 from gridbound.results.fuzzy import FuzzyResult
+from gridbound.results.n_minus_1 import OutageResult
 from gridbound.results.of_model import StackedResult
 from gridbound.results.opf_series import OpfSeriesResult
 from gridbound.results.optima import GapResult
@@ -107,6 +108,8 @@ def _of_point(result: PowerFlowResult) -> Plots:
             yield verdict_plots.residuals(result.measurement_rows)
         case VarResult():
             yield verdict_plots.allocation(result.allocation_rows)
+        case OutageResult():
+            yield unsecured_plot(result)
         case GapResult():
             yield verdict_plots.gaps(result)
         case RiskResult():

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 from gridbound.cases.arrays import Internal
 from gridbound.results.points import OpfResult
 from gridbound.results.result import Record, frame
-from gridbound.results.user_labels import labelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,16 +56,3 @@ class HedgedResult(OpfResult):
 
     def to_dict(self) -> Record:
         return super().to_dict() | {"premium": self.premium, "scenarios": self.scenarios}
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class OutageResult(HedgedResult):
-    outage_rows: Internal[tuple[Record, ...]] = ()
-
-    @property
-    def outages(self) -> "pd.DataFrame":
-        """Each branch's `verdict`: secure, corrected, violated, or splits the network."""
-        return frame(labelled(self.network, self.outage_rows), "branch")
-
-    def to_dict(self) -> Record:
-        return super().to_dict() | {"outages": labelled(self.network, self.outage_rows)}

@@ -1,57 +1,75 @@
-"""The verdict on an outage, from verified power flows of the network that it leaves."""
+"""The verdict on an outage at an N-1 dispatch, from verified flows of what it leaves."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from gridbound.cases.errors import some_of
-from gridbound.cases.network.network import Network, element_name
+from gridbound.cases.network.network import Network
+from gridbound.cases.network.outages import Outage
 from gridbound.cases.network.point import OperatingPoint
 from gridbound.cases.network.tolerance import TOLERANCE_PU
+from gridbound.verify.contingencies import NO_FLOW, VIOLATED, JudgedOutage
 from gridbound.verify.physics import Check
 
-SECURE, CORRECTED, VIOLATED, SPLITS = "secure", "corrected", "violated", "splits the network"
+CORRECTED = "corrected"
 
 
-class OutageVerdict(NamedTuple):
-    verdict: str
-    excess_pu: float = 0.0
-    cause: str = ""
+@dataclass(frozen=True)
+class OutageVerdict:
+    """One outage at one dispatch.
+
+    Attributes:
+        flow: At the dispatch's own set points.
+        is_stand_in: Whether that has ideal units, because none was found with limited ones. If it
+            keeps every limit, it is a flow of limited units too.
+        after_redispatch_pu: The largest excess in a flow that a permitted redispatch reaches;
+            infinite if none was tried or found.
+    """
+
+    flow: JudgedOutage
+    is_stand_in: bool = False
+    after_redispatch_pu: float = np.inf
+
+    @property
+    def excess_pu(self) -> float:
+        """0 if the outage is secured."""
+        return min(self.flow.excess_pu, self.after_redispatch_pu)
+
+    @property
+    def verdict(self) -> str:
+        if self.excess_pu > 0:
+            return VIOLATED
+        return CORRECTED if self.flow.verdict in (VIOLATED, NO_FLOW) else self.flow.verdict
+
+    def cause(self, net: Network) -> str:
+        if self.verdict == CORRECTED:
+            return ""
+        cause = self.flow.cause(net)
+        if self.is_stand_in and self.verdict == VIOLATED:
+            return f"no power flow was found with limited units; with ideal ones, {cause}"
+        return f"no power flow was found: {cause}" if self.flow.failure else cause
 
 
-def outage_verdict(flow: Check | None) -> OutageVerdict:
-    """From the check of the solved flow at the dispatch's set points; None if there is none."""
-    if flow is None:
-        return OutageVerdict(VIOLATED, np.inf, "no power flow was found")
-    if flow.violations:
-        return OutageVerdict(VIOLATED, flow.max_violation_pu, str(flow.violations[0]))
-    return OutageVerdict(SECURE)
-
-
-def is_correction(net: Network, point: OperatingPoint, flow: Check, redispatch_mw: float) -> bool:
-    """Whether this solved flow keeps every limit, with each unit near its set point in `net`."""
+def redispatch_excess(
+    net: Network, point: OperatingPoint, flow: Check, redispatch_mw: float
+) -> float:
+    """The largest excess in this solved flow; infinite if a unit is too far from `net`'s P."""
     moved = abs(point.generator_mva.real - net.generators.p_mw)[net.topology.generator_on]
-    return not flow.violations and bool(
-        (moved <= redispatch_mw + TOLERANCE_PU * net.base_mva).all()
-    )
+    if (moved > redispatch_mw + TOLERANCE_PU * net.base_mva).any():
+        return np.inf
+    return flow.max_violation_pu if flow.violations else 0.0
 
 
-def insecure_rows(verdicts: Mapping[int, OutageVerdict]) -> list[int]:
-    """The worst first."""
-    rows = (row for row in sorted(verdicts) if verdicts[row].verdict == VIOLATED)
-    return sorted(rows, key=lambda row: -verdicts[row].excess_pu)
-
-
-def security_fault(net: Network, verdicts: Mapping[int, OutageVerdict]) -> str:
-    """Empty if no outage breaks a limit."""
-    causes = some_of(
-        f"without {element_name(net, 'branches', row)}, {verdicts[row].cause}"
-        for row in insecure_rows(verdicts)
-    )
-    if not causes:
+def security_fault(net: Network, verdicts: Mapping[Outage, OutageVerdict]) -> str:
+    """Empty if every outage is secured."""
+    violated = [outage for outage, judged in verdicts.items() if judged.verdict == VIOLATED]
+    if not violated:
         return ""
+    violated.sort(key=lambda outage: -verdicts[outage].excess_pu)
+    causes = some_of(f"without {each.label(net)}, {verdicts[each].cause(net)}" for each in violated)
     return (
-        "no secure dispatch was found, which does not prove that there is none. At the last one: "
-        f"{causes}"
+        "no dispatch was found that secures every outage, which does not prove that there is none. "
+        f"The last point secures {len(verdicts) - len(violated):,} of {len(verdicts):,}: {causes}"
     )

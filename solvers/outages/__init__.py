@@ -1,1 +1,1 @@
-"""The N-1 secure dispatch, by adding outages to the model as they break a limit."""
+"""The N-1 dispatch: which outages can be secured together, and at what least cost."""

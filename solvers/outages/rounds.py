@@ -1,41 +1,101 @@
-"""Constraint generation: few outages ever bind, so only those that break a limit are modelled."""
+"""The exact optimum for outages that can all be secured, with a whole scenario for each that binds.
 
-from collections.abc import Callable
+The cuts bring the dispatch near it, and tell which outages bind. But their prices are only those of
+a linearisation, whereas this model's are exact, and the verifier can check them.
+"""
+
+from collections.abc import Collection
+
+import pyomo.environ as pyo
 
 from gridbound.cases.network.network import Network
-from gridbound.cases.network.point import OperatingPoint
+from gridbound.cases.network.outages import Outage
+from gridbound.cases.network.point import with_set_points
+from gridbound.cases.network.regulation import LIMITED
 from gridbound.models.blocks.base import Model
+from gridbound.models.limited_scenario import Switch, limit_units
 from gridbound.models.readback import point_of
+from gridbound.solvers.ipopt.options import REFINING_ON_DEMAND, WITHOUT_MATCHING
 from gridbound.solvers.ipopt_opf.hedging import HedgedModel
+from gridbound.solvers.outages.descent import Trial
+from gridbound.solvers.outages.problem import Dispatch, SecurityProblem
 from gridbound.solvers.parallel.progress import Progress
+from gridbound.solvers.powerflow.equations import FlowEquations
+from gridbound.solvers.powerflow.solve import operating_point
 
 # Securing the worst few often secures the rest, and each one makes every later solve slower.
 ADDED_AT_ONCE = 4
-# A secure dispatch is found in far fewer, and many cases have none.
-IPOPT_OPTIONS = {"max_iter": 200}
+IPOPT_OPTIONS = (
+    {"max_iter": 200, "mu_init": 1e-4, "bound_push": 1e-5, "bound_frac": 1e-5}
+    | WITHOUT_MATCHING
+    | REFINING_ON_DEMAND
+)
+MOST_CROSSINGS = 6  # each is a solve; the gains shrink fast
+LEAST_GAIN = 1e-6  # of the objective, for which crossing into neighbouring states goes on
 
-Screen = Callable[[Network, dict[int, OperatingPoint]], list[int]]
-"""From a dispatch and its modelled states by branch row: the insecure rows, worst first."""
+# In all its states. Ipopt needs minutes to cross on a larger model, for gains of a millionth.
+SMALL_MODEL_BUSES = 1500
+
+
+def is_small(net: Network, outages: Collection[Outage]) -> bool:
+    return len(net.buses) * (1 + len(outages)) <= SMALL_MODEL_BUSES
 
 
 class OutageRounds:
-    """`modelled` has the scenario of each branch row that has joined the model."""
+    """`modelled` has the scenario of each outage that has joined the model."""
 
-    def __init__(self, hedged: HedgedModel, redispatch_mw: float | None) -> None:
-        self.hedged, self.redispatch_mw = hedged, redispatch_mw
-        self.modelled: dict[int, Model] = {}
+    def __init__(self, problem: SecurityProblem, near: Trial, report: Progress) -> None:
+        self._problem, self._near, self._report = problem, near, report
+        self.hedged = HedgedModel(near.dispatch.net, near.dispatch.point, problem.objective)
+        self.modelled: dict[Outage, Model] = {}
+        self._switches: list[Switch] = []
 
-    def secure(self, screen: Screen, report: Progress) -> None:
-        """Until no outage is insecure, or no dispatch is found that mends them."""
-        hedged = self.hedged
+    def solve(self) -> Trial | None:
+        """The optimum, if one is found at which every outage is secured."""
+        problem, hedged, near = self._problem, self.hedged, self._near
+        new = near.binding
         while True:
-            states = {row: point_of(block) for row, block in self.modelled.items()}
-            new = [row for row in screen(hedged.dispatch, states) if row not in self.modelled]
-            for row in new[:ADDED_AT_ONCE]:
-                self.modelled[row] = hedged.add(without(hedged.dispatch, row), self.redispatch_mw)
-            if not (new and hedged.solve(IPOPT_OPTIONS, report)):
-                return
+            self._add(new)
+            if not self._solve_across_pieces():
+                return None
+            dispatch = Dispatch(hedged.dispatch, hedged.point, pyo.value(hedged.model.objective))
+            known = {outage: point_of(block) for outage, block in self.modelled.items()}
+            trial = Trial(dispatch, problem.judge.assess(dispatch.net, near.assessments, known))
+            if not trial.unsecured:
+                return trial
+            new = [outage for outage in trial.unsecured if outage not in self.modelled]
+            if not (new := new[:ADDED_AT_ONCE]):
+                return None
 
+    def _add(self, outages: Collection[Outage]) -> None:
+        """Each starts where it is known to be secure."""
+        response, secure = self._problem.response, self._near.dispatch.net
+        is_preventive = response.redispatch_mw is None
+        voltages = self._problem.judge.voltages(secure, outages, response.regulation)
+        for outage in outages:
+            after = response.after(secure, outage)
+            start = self._near.assessments[outage].correction
+            if outage in voltages and start is None:
+                equations = FlowEquations.of(after, True, response.regulation)
+                start = operating_point(equations, voltages[outage])
+            state = after if start is None else with_set_points(after, start)
+            block = self.modelled[outage] = self.hedged.add(state, response.redispatch_mw)
+            if is_preventive and response.regulation == LIMITED:
+                self._switches += limit_units(block, secure)
 
-def without(net: Network, row: int) -> Network:
-    return net.edit(branches={"in_service": net.topology.branches_without(row)})
+    def _solve_across_pieces(self) -> bool:
+        """On the units' present piece, and on from there while a neighbouring one is cheaper."""
+        hedged = self.hedged
+        if not hedged.solve(IPOPT_OPTIONS, self._report):
+            return False
+        for _ in range(MOST_CROSSINGS if is_small(hedged.dispatch, self.modelled) else 0):
+            before, states = pyo.value(hedged.model.objective), [s.state for s in self._switches]
+            if not sum(switch.cross() for switch in self._switches):
+                break
+            if not hedged.solve(IPOPT_OPTIONS, self._report):
+                for switch, state in zip(self._switches, states, strict=True):
+                    switch.enter(state)
+                break
+            if before - pyo.value(hedged.model.objective) <= LEAST_GAIN * abs(before):
+                break
+        return True

@@ -124,10 +124,10 @@ def test_a_spoiled_hedge_is_rejected(net, monkeypatch, dispatch, name):
 
 
 def test_a_correction_that_moves_a_unit_too_far_is_none(net, monkeypatch):
-    from gridbound.api.optimum import n_minus_1 as outages
+    from gridbound.api.optimum import outage_judge
 
-    honest = outages.corrected_point
-    monkeypatch.setattr(outages, "corrected_point", lambda outage, _mw: honest(outage, 500))
+    honest = outage_judge.corrected_point
+    monkeypatch.setattr(outage_judge, "corrected_point", lambda outage, _mw: honest(outage, 500))
     assert gb.n_minus_1_dispatch(net, redispatch_mw=1).premium > 1
 
 

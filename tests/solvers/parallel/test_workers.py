@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from functools import partial
 
 import loky
 import numpy as np
@@ -16,7 +17,7 @@ from hypothesis import strategies as st
 from support import DATA, saved
 
 import gridbound as gb
-from gridbound.solvers.parallel import parcels
+from gridbound.solvers.parallel import batches, parcels
 from gridbound.solvers.parallel.batches import Batches
 
 WIND = {"quantity": ["p_load:14", "q_load:14"], "mean": [14.9, 5], "sigma": [3, 1]}
@@ -55,7 +56,9 @@ def steps(**running):
 
 
 def outages(**running):
-    return gb.n_minus_1_dispatch(gb.load("ieee14"), redispatch_mw=100, **running)
+    """More need a correction than fit in one batch."""
+    chosen = {"branches": range(1, 36), "redispatch_mw": 300}
+    return gb.n_minus_1_dispatch(gb.load("ieee30"), **chosen, **running)
 
 
 def population(**running):
@@ -222,8 +225,9 @@ def test_an_interrupted_sample_is_a_smaller_sample():
     pd.testing.assert_frame_equal(part.statistics, scenarios(2048).statistics, atol=1e-9)
 
 
-def test_interrupted_searches_for_a_dispatch_keep_their_last_point(tmp_path):
-    judged = interrupted(outages, "Checking the outages")
+def test_interrupted_searches_for_a_dispatch_keep_their_last_point(tmp_path, monkeypatch):
+    monkeypatch.setattr(batches, "MOST_FLOWS", 8)
+    judged = interrupted(partial(gb.n_minus_1_dispatch, gb.load("ieee14")), "Checking the outages")
     assert len(judged.outages) == 8 + 1  # one batch, and the branch that splits the network
     best = interrupted(population, "LUDE iterations", 2)
     assert best.iterations == 2 and best.stable is None
