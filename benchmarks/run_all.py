@@ -33,6 +33,7 @@ SECTIONS = {
     "batch_flows": "Many power flows",
     "series": "A year of power flows",
     "outages": "Outages",
+    "n_minus_1": "N-1 dispatch",
     "certificates": "Certificates",
     "estimation": "State estimation",
     "swing_peers": "Transient simulation",
