@@ -1,7 +1,7 @@
 """The optimal power flow by Kronecker least squares, from the network to the answer."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,8 @@ def build(net: Network, options: OpfOptions) -> OpfProgram:
     opf.add_branches()
     limits += state_limits(opf, "branches")
     add_objective(opf)
-    return OpfProgram(opf.build.to_program(), opf, limits)
+    program = replace(opf.build.to_program(), blocks=np.r_[opf.voltage, opf.balance].T)
+    return OpfProgram(program, opf, limits)
 
 
 def solve(

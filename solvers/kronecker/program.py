@@ -3,7 +3,7 @@
 minimise c₀(x)   subject to   row_low ≤ c(x) ≤ row_high,   low ≤ x ≤ high          c(x) = A·(x⊗x)
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -42,6 +42,9 @@ class SmoothProgram:
 
     A lifted variable stands for a function of others. Its `amplification` is about that function's
     slope, by which an error of the KKT conditions at it grows when it is eliminated.
+
+    Each row of `blocks` has two variables and two equations that determine them, as a bus has its
+    voltage and its balances. The linear systems of a large program are condensed to these.
     """
 
     functions: Functions
@@ -51,6 +54,7 @@ class SmoothProgram:
     high: Floats
     start: Floats
     amplification: Floats
+    blocks: Ints = field(default_factory=lambda: np.empty((0, 4), dtype=int), kw_only=True)
 
 
 @dataclass(frozen=True)
