@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridbound.cases.arrays import Complexes, Floats
+from gridbound.cases.arrays import Floats
 from gridbound.cases.network.network import Network
 
 DC_FORMULATIONS = ("dc", "dc-reactance")
@@ -22,7 +22,6 @@ class ConvexAnswer:
         multipliers: By the name of a family of constraints G ≥ 0, G = 0 or G in a cone, the y of
             the Lagrangian, objective − y·G. A family that is absent has none.
         objective: The value that the solver gives its point.
-        matrix: For the semidefinite relaxation, W over all buses.
         claims_infeasible: Whether the multipliers are meant to show that no point exists.
         failure: Why the solver gave up, if it did.
     """
@@ -30,9 +29,21 @@ class ConvexAnswer:
     values: Mapping[str, Floats] = field(default_factory=dict)
     multipliers: Mapping[str, Floats] = field(default_factory=dict)
     objective: float = math.nan
-    matrix: Complexes | None = None
     claims_infeasible: bool = False
     failure: str = ""
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A linear function to minimise in place of the objective, which must stay within `cutoff`.
+
+    It has a weight for each bus's w, and for the two parts of each pair's W.
+    """
+
+    w: Floats
+    w_real: Floats
+    w_imag: Floats
+    cutoff: float
 
 
 def working_base_mva(net: Network) -> float:

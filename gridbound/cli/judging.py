@@ -75,7 +75,10 @@ def crosscheck(
 
 def gap(
     case: options.Case,
-    relaxation: Annotated[str, Option(metavar="soc|sdp", help="What gives the bound.")] = "soc",
+    relaxation: Annotated[
+        str | None,
+        Option(metavar="soc|sdp", help="What gives the bound; sdp unless the case is very large."),
+    ] = None,
     objective: options.Objective = "cost",
     starts: Starts = 0,
     seed: options.Seed = 0,

@@ -82,7 +82,7 @@ def _gap(result: GapResult) -> Content:
     if result.gap_percent is not None:
         findings = [
             f"No dispatch does better than {figure(result.lower_bound or 0)}: a gap of "
-            f"{result.gap_percent:.4f}%."
+            f"{result.gap_percent:.4f}%, proven from the {result.relaxation.upper()} relaxation."
         ]
         if result.rank_one:
             findings.append("The relaxation has rank one, so that bound is attained.")

@@ -29,11 +29,15 @@ class ConvexResult(OpfResult):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GapResult(OpfResult):
-    """The best local optimum found. The global one lies between it and `lower_bound`."""
+    """The best local optimum found. The global one lies between it and `lower_bound`.
+
+    `relaxation` is "sdp" or "soc", whichever gave that bound.
+    """
 
     lower_bound: float | None = None
     gap_percent: float | None = None
     rank_one: bool | None = None
+    relaxation: str = "soc"
     optimum_rows: Internal[tuple[Record, ...]] = ()
 
     @property
@@ -42,7 +46,7 @@ class GapResult(OpfResult):
         return frame(self.optimum_rows, None)
 
     def to_dict(self) -> Record:
-        names = ("lower_bound", "gap_percent", "rank_one")
+        names = ("lower_bound", "gap_percent", "rank_one", "relaxation")
         optima = {"optima": [dict(row) for row in self.optimum_rows]}
         return super().to_dict() | {name: getattr(self, name) for name in names} | optima
 

@@ -1,4 +1,4 @@
-"""The judgement of a gap: a relaxation's verified optimum against verified feasible costs."""
+"""The judgement of a gap: a relaxation's proven bound against verified feasible costs."""
 
 import math
 from collections.abc import Iterable
@@ -27,7 +27,7 @@ class VerifiedGap:
 
 def verify_gap(cost: float, check: Check, prices: Complexes, bound: VerifiedConvex) -> VerifiedGap:
     """The `cost`, the `check` and the `prices` are those of the best verified AC optimum."""
-    relaxed, lower = bound.optimum, bound.optimum.objective
+    relaxed, lower = bound.optimum, bound.lower_bound
     feasible = f"a feasible point costs {cost:.9g}"
     if relaxed.verdict["status"] == INFEASIBLE:
         return VerifiedGap(verdict(f"{feasible}, yet the relaxation was found to have none"))
@@ -55,7 +55,7 @@ def gap_without_optimum(status: str, message: str, bound: VerifiedConvex) -> Ver
     if relaxed.verdict["status"] == INFEASIBLE and status != INFEASIBLE:
         return VerifiedGap(relaxed.verdict)
     failed = proven_infeasible(message) if status == INFEASIBLE else verdict(message)
-    return VerifiedGap(failed, None, relaxed.objective, None, bound.rank_one)
+    return VerifiedGap(failed, None, bound.lower_bound, None, bound.rank_one)
 
 
 def distinct_optima(costs: Iterable[float]) -> tuple[dict[str, Any], ...]:

@@ -51,6 +51,17 @@ def solve(
 ) -> ConvexAnswer:
     """Minimise scale × goal. The answer is that of the goal itself."""
     problem = cp.Problem(cp.Minimize(scale * goal), list(model.constraints.values()))
+    return solve_problem(model, problem, model.constraints, scale, options)
+
+
+def solve_problem(
+    model: ConvexFlow,
+    problem: cp.Problem,
+    constraints: Mapping[str, Any],
+    scale: float,
+    options: Mapping[str, Any] | None = None,
+) -> ConvexAnswer:
+    """`constraints` are the problem's, by name, and its objective is `scale` times the goal."""
     settings = dict(options or {})
     data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=settings)
     try:
@@ -66,7 +77,9 @@ def solve(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         problem.unpack_results(as_solved, chain, inverse)
-    multipliers = {name: _multiplier(each) / scale for name, each in model.constraints.items()}
+    multipliers = {name: _multiplier(each) / scale for name, each in constraints.items()}
+    if "cliques" in multipliers:
+        multipliers["cliques"] = model.from_bases @ multipliers["cliques"]
     if status in CERTIFICATES:
         return ConvexAnswer(multipliers=multipliers, claims_infeasible=True)
     failure = ""
@@ -76,7 +89,6 @@ def solve(
         values={name: variable.value for name, variable in model.variables.items()},
         multipliers=multipliers,
         objective=float(problem.solution.opt_val) / scale,
-        matrix=None if model.matrix is None else model.matrix.value,
         failure=failure,
     )
 

@@ -98,8 +98,8 @@ def test_a_sound_optimum_is_stationary(every_convention, formulation):
         ("soc", times("multipliers", "p_balance", -3), "KKT"),
         ("dc", times("multipliers", "p_balance", 1.01), "KKT"),
         ("soc", times("multipliers", "cone", -1), "KKT"),
-        ("sdp", times("multipliers", "matrix", -1), "KKT"),
-        ("sdp", lambda answer: replace(answer, matrix=answer.matrix.real), "'matrix'"),
+        ("sdp", times("multipliers", "cliques", -1), "KKT"),
+        ("sdp", times("values", "chord_imag", -1), "'cliques'"),
         ("soc", lambda answer: replace(answer, claims_infeasible=True), "does not prove"),
     ],
 )
@@ -162,11 +162,11 @@ def test_what_a_model_leaves_out_is_named():
 
 
 def test_a_bound_above_a_feasible_cost_is_never_reported(monkeypatch):
-    honest = convex.verified_convex
+    honest = convex.proven_bound
     for factor, named in ((1.01, "no bound"), (3, "found to have none")):
         monkeypatch.setattr(
             convex,
-            "verified_convex",
+            "proven_bound",
             lambda net, *a, k=factor: honest(with_loads_times(net, k), *a),
         )
         gap = gb.optimality_gap(WSCC9)
@@ -174,10 +174,13 @@ def test_a_bound_above_a_feasible_cost_is_never_reported(monkeypatch):
         assert gap.lower_bound is None and gap.gap_percent is None and not gap.passed
 
 
-def test_a_gap_with_a_rejected_relaxation_is_not_solved(corrupt):
-    corrupt(lambda answer: replace(answer, objective=answer.objective / 2))
+def test_a_gap_rests_on_the_multipliers_alone(corrupt):
+    honest = gb.optimality_gap(WSCC9).lower_bound
+    corrupt(lambda answer: replace(answer, objective=answer.objective * 2, values={}))
+    assert gb.optimality_gap(WSCC9).lower_bound == pytest.approx(honest)
+    corrupt(times("multipliers", "p_balance", 1.1))
     gap = gb.optimality_gap(WSCC9)
-    assert gap.status == "not_converged" and gap.lower_bound is None and "5296.68" in gap.message
+    assert gap.solved and gap.lower_bound < honest - 1
 
 
 def test_a_loss_of_nothing_has_no_gap():

@@ -1,11 +1,14 @@
 """The optimum of a DC model or a relaxation."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gridbound.cases.errors import InputError
+from gridbound.cases.network.bus_pairs import bus_pairs
 from gridbound.cases.network.convex_answer import DC_FORMULATIONS
 from gridbound.cases.network.devices import (
     ZIP_LOAD,
@@ -21,6 +24,11 @@ from gridbound.results.result import Stopwatch, extended
 from gridbound.solvers.relaxation import solve as relaxation
 from gridbound.verify.convex.answer import VerifiedConvex, verify_convex
 from gridbound.verify.status import INFEASIBLE, NOT_CONVERGED
+
+# Up to these a gap uses the SDP by default. A clique of k buses has a dense block of about 2k² rows
+# in Clarabel's matrix, so its work goes with k⁶.
+MOST_BUSES_SDP = 3000
+MOST_WORK_SDP = 1e8
 
 
 def convex_optimum(
@@ -47,20 +55,80 @@ def verified_convex(
     options: Mapping[str, Any] | None = None,
 ) -> VerifiedConvex:
     """The first of the solver's answers that the verifier accepts, or else the last."""
+    for verified in _attempts(net, formulation, objective, watch, options):
+        if verified.optimum.verdict["status"] != NOT_CONVERGED:
+            break
+    return verified
+
+
+def proven_bound(
+    net: Network, relaxation: str | None, objective: str, watch: Stopwatch
+) -> VerifiedConvex:
+    """The highest that "soc" or "sdp" proves, or a proof that no point exists.
+
+    Without a `relaxation` it is the SDP unless that would take too long. The SDP holds the SOC
+    relaxation, whose bound stands in if a solve is so inaccurate that it proves less.
+    """
+    soc = _highest_bound(net, "soc", objective, watch)
+    if relaxation == "soc" or soc.optimum.verdict["status"] == INFEASIBLE:
+        return soc
+    if relaxation is None and not _is_sdp_affordable(net):
+        return soc
+    sdp = _highest_bound(net, "sdp", objective, watch)
+    if _strength(sdp) >= _strength(soc):
+        return sdp
+    if _strength(sdp) >= _strength(soc) - sdp.accuracy:  # the two have the same optimum
+        return replace(sdp, lower_bound=soc.lower_bound)
+    return soc
+
+
+def _is_sdp_affordable(net: Network) -> bool:
+    if len(net.buses) > MOST_BUSES_SDP:
+        return False
+    sizes = np.array([len(clique) for clique in bus_pairs(net, "sdp").cliques], dtype=float)
+    return bool((sizes**6).sum() <= MOST_WORK_SDP)
+
+
+def _highest_bound(
+    net: Network, relaxation: str, objective: str, watch: Stopwatch
+) -> VerifiedConvex:
+    tried = []
+    for verified in _attempts(net, relaxation, objective, watch):
+        if verified.optimum.verdict["status"] != NOT_CONVERGED:
+            return verified
+        tried.append(verified)
+    return max(tried, key=_strength)
+
+
+def _strength(verified: VerifiedConvex) -> float:
+    if verified.optimum.verdict["status"] == INFEASIBLE:
+        return math.inf
+    return -math.inf if verified.lower_bound is None else verified.lower_bound
+
+
+def _attempts(
+    net: Network,
+    formulation: str,
+    objective: str,
+    watch: Stopwatch,
+    options: Mapping[str, Any] | None = None,
+) -> Iterator[VerifiedConvex]:
     if formulation in DC_FORMULATIONS and objective == "losses":
         raise InputError("a DC model has no losses to minimise")
-    # At 1 pu, which a DC model assumes, a load is what the case says.
-    is_dc = formulation in DC_FORMULATIONS
-    require_devices(net, f"the formulation {formulation!r}", [ZIP_LOAD] if is_dc else [])
-    net = _currents_as_ratings(with_constant_power(net), is_dc)
+    net = as_modelled(net, formulation)
     model = convex_flow(net, formulation)
     goal, slope = convex_objective(model, objective), relaxation.typical_slope(model, objective)
     watch.built()
     for answer in relaxation.answers(model, goal, slope, options):
-        verified = verify_convex(net, formulation, objective, answer)
-        if verified.optimum.verdict["status"] != NOT_CONVERGED:
-            break
-    return verified
+        yield verify_convex(net, formulation, objective, answer)
+
+
+def as_modelled(net: Network, formulation: str) -> Network:
+    """The network that a convex model is stated on. Devices that it lacks are refused."""
+    # At 1 pu, which a DC model assumes, a load is what the case says.
+    is_dc = formulation in DC_FORMULATIONS
+    require_devices(net, f"the formulation {formulation!r}", [ZIP_LOAD] if is_dc else [])
+    return _currents_as_ratings(with_constant_power(net), is_dc)
 
 
 def _currents_as_ratings(net: Network, is_dc: bool) -> Network:

@@ -22,7 +22,7 @@ MOST_ITERATIONS_FROM_A_START = 200  # a start that needs more is not worth the w
 def optimality_gap(
     net: Network,
     *,
-    relaxation: str = "soc",
+    relaxation: str | None = None,
     objective: str = "cost",
     starts: int = 0,
     seed: int = 0,
@@ -33,7 +33,8 @@ def optimality_gap(
 
     Args:
         net: The network.
-        relaxation: "soc", or the tighter "sdp" for up to 40 buses.
+        relaxation: "soc", or the tighter "sdp". By default it is the SDP, unless the network is
+            so large that it would take more than a few minutes.
         objective: "cost", per hour, or "losses", in MW.
         starts: How many runs Ipopt makes from random starts, beside the usual one.
         seed: That of the random starts.
@@ -45,16 +46,17 @@ def optimality_gap(
         verifier accepts both ends, and the bound does not lie above the optimum.
     """
     # cvxpy is slow to load, and the workers and a cross-check need only `from_start`.
-    from gridbound.api.optimum.convex import verified_convex
+    from gridbound.api.optimum.convex import proven_bound
 
     require_network(net)
     net = with_free_angles(net)
-    require_choice("relaxation", relaxation, RELAXATIONS)
+    if relaxation is not None:
+        require_choice("relaxation", relaxation, RELAXATIONS)
     require_choice("objective", objective, OBJECTIVES)
     require_ordered_limits(net)
     watch, batches = Stopwatch(), Batches.of(1, workers, progress)
     others = random_starts(net, starts, seed)
-    bound = verified_convex(net, relaxation, objective, watch)
+    bound = proven_bound(net, relaxation, objective, watch)
     runs = [optimal_power_flow(net, objective=objective, progress=progress)]
     try:
         with batches.in_processes() as pool:
@@ -86,6 +88,7 @@ def _result(bound: VerifiedConvex, runs: list[OpfResult], watch: Stopwatch) -> G
         lower_bound=gap.lower_bound,
         gap_percent=gap.gap_percent,
         rank_one=gap.rank_one,
+        relaxation=bound.formulation,
         warnings=(*best.warnings, *bound.omissions),
         seconds=watch.read(),
         optimum_rows=distinct_optima(costs.values()),

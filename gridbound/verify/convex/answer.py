@@ -1,5 +1,6 @@
 """The judgement of an answer to a DC model or a relaxation."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -10,9 +11,11 @@ from gridbound.cases.errors import some_of
 from gridbound.cases.network.convex_answer import ConvexAnswer
 from gridbound.cases.network.limits import LIMITS, meanings_of
 from gridbound.cases.network.network import Network, element_name
+from gridbound.verify.convex.cones import SemidefiniteBlocks
 from gridbound.verify.convex.duality import is_certificate, optimality
 from gridbound.verify.convex.laws import ConvexLaws
 from gridbound.verify.convex.point import CONVEX_TOLERANCE_PU, check_own_flows, point_at
+from gridbound.verify.convex.proof import BoundProver
 from gridbound.verify.optimum import VerifiedOptimum, remarks
 from gridbound.verify.physics import Check, check_point, limit_fault, physics_fault
 from gridbound.verify.status import Verdict, proven_infeasible, verdict
@@ -23,12 +26,21 @@ RANK_ONE_RATIO = 1e-5
 
 @dataclass(frozen=True)
 class VerifiedConvex:
-    """All that a result may say of a convex model. The objective is exact to `accuracy`.
+    """All that a result may say of a convex model.
 
-    `omissions` are those of its warnings that name what the model leaves out.
+    Attributes:
+        optimum: The model's own. That of a relaxation has the proven bound as its objective.
+        formulation: The model's name.
+        lower_bound: What a relaxation's multipliers prove, even if its point is rejected.
+        accuracy: The least difference of objectives that a solver can be asked to resolve.
+        ac_mismatch_pu: That of the point, if it is accepted.
+        rank_one: For the SDP, whether W has rank one on every clique, if the point is accepted.
+        omissions: The warnings that name what the model leaves out.
     """
 
     optimum: VerifiedOptimum
+    formulation: str
+    lower_bound: float | None = None
     accuracy: float = 0.0
     ac_mismatch_pu: float | None = None
     rank_one: bool | None = None
@@ -38,8 +50,8 @@ class VerifiedConvex:
 def verify_convex(
     net: Network, formulation: str, objective: str, answer: ConvexAnswer
 ) -> VerifiedConvex:
-    """Test the model's laws and limits, the objective, stationarity and the duality gap."""
-    laws = ConvexLaws(net, formulation, answer.matrix)
+    """Prove a relaxation's bound, and test the laws, the objective and the KKT conditions."""
+    laws = ConvexLaws(net, formulation)
     malformed = _malformed(laws, answer)
     x = np.zeros(laws.size)
     if not malformed:
@@ -48,30 +60,45 @@ def verify_convex(
     point = point_at(laws, x)
     check = check_own_flows(laws, x, point)
 
-    def unsolved(judged: Verdict) -> VerifiedConvex:
-        unknown = np.full(len(net.buses), np.nan + 1j * np.nan)
-        return VerifiedConvex(VerifiedOptimum(judged, net, point, check, None, unknown))
+    omissions = tuple(_omissions(laws, formulation, objective))
+    lower = None if answer.claims_infeasible else _lower_bound(laws, objective, answer)
 
-    if answer.failure or malformed:
+    def unsolved(judged: Verdict, accuracy: float = 0.0) -> VerifiedConvex:
+        unknown = np.full(len(net.buses), np.nan + 1j * np.nan)
+        optimum = VerifiedOptimum(judged, net, point, check, None, unknown)
+        return VerifiedConvex(optimum, formulation, lower, accuracy, omissions=omissions)
+
+    if malformed:
         return unsolved(verdict(answer.failure, malformed))
     if answer.claims_infeasible:
         return unsolved(_infeasibility(laws, formulation, answer))
     found = optimality(laws, objective, x, point, answer.multipliers)
+    if not laws.is_dc:
+        found = replace(found, gap=math.inf if lower is None else found.objective - lower)
     check = replace(check, max_stationarity=found.residual.size)
-    if fault := _feasibility_fault(laws, x, check) or found.fault(answer.objective):
-        return unsolved(verdict(fault))
+    fault = answer.failure or _feasibility_fault(laws, x, check) or found.fault(answer.objective)
+    if fault:
+        return unsolved(verdict(fault), found.allowance)
 
     ac_mismatch = check_point(net, point).max_mismatch_pu
-    omissions = tuple(_omissions(laws, formulation, objective))
     warnings = (*_not_ac(laws, ac_mismatch), *omissions, *remarks(check))
-    prices = _prices(laws, answer)
+    value, prices = found.objective if lower is None else lower, _prices(laws, answer)
     return VerifiedConvex(
-        VerifiedOptimum(verdict(), net, point, check, found.objective, prices, (), warnings),
+        VerifiedOptimum(verdict(), net, point, check, value, prices, (), warnings),
+        formulation,
+        lower,
         found.allowance,
         ac_mismatch,
-        None if answer.matrix is None else _is_rank_one(net, answer.matrix),
+        _is_rank_one(laws, x) if formulation == "sdp" else None,
         omissions,
     )
+
+
+def _lower_bound(laws: ConvexLaws, objective: str, answer: ConvexAnswer) -> float | None:
+    if laws.is_dc:
+        return None
+    bound = BoundProver(laws, objective).bound(laws.box, answer.multipliers)
+    return bound if math.isfinite(bound) else None
 
 
 def _malformed(laws: ConvexLaws, answer: ConvexAnswer) -> str:
@@ -83,8 +110,6 @@ def _malformed(laws: ConvexLaws, answer: ConvexAnswer) -> str:
             arrays.append(
                 (f"multipliers of {name}", answer.multipliers[name], len(family.body.offset))
             )
-    if answer.matrix is not None:
-        arrays.append(("matrix", answer.matrix, len(laws.net.buses) ** 2))
     for name, values, size in arrays:
         if np.size(values) != size or not np.isfinite(values).all():
             return f"the solver's answer has no usable {name}"
@@ -92,7 +117,11 @@ def _malformed(laws: ConvexLaws, answer: ConvexAnswer) -> str:
 
 
 def _infeasibility(laws: ConvexLaws, formulation: str, answer: ConvexAnswer) -> Verdict:
-    if not is_certificate(laws, answer.multipliers):
+    if laws.is_dc:
+        is_proven = is_certificate(laws, answer.multipliers)
+    else:
+        is_proven = BoundProver(laws, "losses").is_empty(laws.box, answer.multipliers)
+    if not is_proven:
         return verdict(
             f"the solver takes the {formulation} model to have no solution, but its certificate "
             "does not prove that"
@@ -127,10 +156,17 @@ def _prices(laws: ConvexLaws, answer: ConvexAnswer) -> Complexes:
     return prices
 
 
-def _is_rank_one(net: Network, matrix: Complexes) -> bool:
-    live = np.flatnonzero(net.topology.bus_on)
-    eigenvalues = np.linalg.eigvalsh(matrix[np.ix_(live, live)])
-    return bool(eigenvalues[:-1].max(initial=0) < RANK_ONE_RATIO * eigenvalues[-1])
+def _is_rank_one(laws: ConvexLaws, x: Floats) -> bool:
+    """On each pair, whose eigenvalues have the product w_i·w_k − |W|², and on each clique."""
+    pairs, buses = laws.pairs, len(laws.net.buses)
+    w, real, imag = np.split(laws.entries(x).real, [buses, buses + len(pairs)])
+    w_i, w_k = w[pairs.start], w[pairs.end]
+    if (w_i * w_k - real**2 - imag**2 > RANK_ONE_RATIO * (w_i + w_k) ** 2).any():
+        return False
+    if not isinstance(cliques := laws.fixed.get("cliques"), SemidefiniteBlocks):
+        return True
+    _, second, greatest = cliques.eigenvalues(cliques.body(x))
+    return bool((second <= RANK_ONE_RATIO * greatest).all())
 
 
 def _not_ac(laws: ConvexLaws, mismatch_pu: float) -> Iterator[str]:

@@ -5,7 +5,7 @@ first moved into it, so a solver that leans on a wrong one fails stationarity.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
+
+EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
@@ -105,39 +107,42 @@ class SecondOrderCones(Family):
 
     def admissible(self, y: Floats) -> Floats:
         head, *rest = y.reshape(-1, len(self.rows))
-        return np.concatenate([np.maximum(head, np.linalg.norm(rest, axis=0)), *rest])
+        least_head = np.linalg.norm(rest, axis=0) * (1 + len(rest) * 2 * EPSILON)
+        return np.concatenate([np.maximum(head, least_head), *rest])
 
 
 @dataclass(frozen=True)
-class MatrixEntries(Family):
-    """The body is part of a Hermitian matrix that is positive semidefinite.
+class SemidefiniteBlocks(Family):
+    """Hermitian matrices of these `sizes`, each given as Re W + Im W, flattened by rows.
 
-    It has the diagonal at `rows`, then the real parts at (`start`, `end`), then the imaginary
-    ones. `matrix` is the whole, as the solver gives it.
+    With a multiplier Z written in the same way, y·G is the trace of Z·W.
     """
 
-    start: Ints
-    end: Ints
-    matrix: Complexes
+    sizes: Ints
 
     def excess(self, x: Floats) -> Floats:
-        diagonal, mutual = self._split(self.body(x))
-        apart = np.zeros(len(self.matrix))
-        apart[self.rows] = abs(self.matrix.diagonal()[self.rows] - diagonal)
-        np.maximum.at(apart, self.start, abs(self.matrix[self.start, self.end] - mutual))
-        apart = np.maximum(apart, abs(self.matrix - self.matrix.conj().T).max(axis=1))
-        return np.maximum(apart[self.rows], -np.linalg.eigvalsh(self.matrix)[0])
+        return -self.eigenvalues(self.body(x))[0]
 
     def admissible(self, y: Floats) -> Floats:
-        """y·G is the trace of Z·W, so Z must be semidefinite too. Its diagonal is raised."""
-        diagonal, mutual = self._split(y)
-        z = np.zeros(self.matrix.shape, dtype=complex)
-        np.add.at(z, (self.start, self.end), mutual / 2)
-        z += z.conj().T
-        z[self.rows, self.rows] += diagonal
-        lacking = max(-np.linalg.eigvalsh(z)[0], 0)
-        return np.concatenate([diagonal + lacking, mutual.real, mutual.imag])
+        """The diagonal is raised by what the least eigenvalue lacks, and by its rounding."""
+        raised = y.copy()
+        for _, places, blocks in self._by_size(y):
+            size, values = blocks.shape[1], np.linalg.eigvalsh(blocks)
+            lacking = 4 * size * EPSILON * abs(values).max(axis=1) - values[:, 0]
+            raised[places.diagonal(axis1=1, axis2=2)] += lacking.clip(min=0)[:, None]
+        return raised
 
-    def _split(self, entries: Floats) -> tuple[Floats, Complexes]:
-        real, imag = entries[len(self.rows) :].reshape(2, -1)
-        return entries[: len(self.rows)], real + 1j * imag
+    def eigenvalues(self, entries: Floats) -> Floats:
+        """The least, the second greatest and the greatest, with a column for each block."""
+        found = np.zeros((3, len(self.sizes)))
+        for which, _, blocks in self._by_size(entries):
+            found[:, which] = np.linalg.eigvalsh(blocks)[:, [0, -2, -1]].T
+        return found
+
+    def _by_size(self, entries: Floats) -> Iterator[tuple[Ints, Ints, Complexes]]:
+        starts = np.cumsum(self.sizes**2) - self.sizes**2
+        for size in np.unique(self.sizes):
+            which = np.flatnonzero(self.sizes == size)
+            places = starts[which, None, None] + np.arange(size**2).reshape(size, size)
+            own, mirrored = entries[places], entries[places.transpose(0, 2, 1)]
+            yield which, places, (own + mirrored) / 2 + 0.5j * (own - mirrored)

@@ -25,8 +25,8 @@ from gridbound.verify.objective import (
     priced_outputs,
 )
 
-# A certificate's pull is only nearly zero, so it rules out the points within some reach: those
-# whose powers and currents are under this many times the whole load.
+# The pull of a DC model's certificate is only nearly zero, so it rules out the points within some
+# reach: those whose variables are under this many times the whole load.
 REACH_IN_LOADS = 10.0
 
 
@@ -103,7 +103,11 @@ def _largest(laws: ConvexLaws, residuals: Floats, steepness: float) -> Residual:
     """An objective without any slope counts as having one of 1."""
     steepness, worst = steepness or 1.0, int(abs(residuals).argmax())
     name, place = next(each for each in laws.places.items() if worst < each[1].stop)
-    element = element_name(laws.net, laws.tables[name], worst - place.start)
+    if name in laws.tables:
+        element = element_name(laws.net, laws.tables[name], worst - place.start)
+    else:
+        start = laws.pairs.start[len(laws.pairs.branch) + worst - place.start]
+        element = element_name(laws.net, "buses", int(start))
     return Residual(float(abs(residuals[worst]) / steepness), f"{name} of {element}", steepness)
 
 
@@ -113,7 +117,4 @@ def is_certificate(laws: ConvexLaws, multipliers: Mapping[str, Floats]) -> bool:
     buses = laws.net.buses
     whole_load = abs(buses.p_load_mw + 1j * buses.q_load_mvar).sum() / laws.base_mva
     reach = REACH_IN_LOADS * max(whole_load, 1.0)
-    most = abs(pull) * reach
-    if place := laws.places.get("squared_current"):
-        most[place] = pull[place].clip(min=0) * reach**2
-    return bool(constant + most.sum() < 0)
+    return bool(constant + reach * abs(pull).sum() < 0)

@@ -11,19 +11,21 @@ with the ratio t, the impedance z and the charging b, the series power S and squ
 import numpy as np
 from scipy import sparse
 
-from gridbound.cases.arrays import Bools, Complexes, Floats
+from gridbound.cases.arrays import Bools, Floats
+from gridbound.cases.network.bus_pairs import NodeBox, box_of_limits, bus_pairs
 from gridbound.cases.network.convex_answer import DC_FORMULATIONS, working_base_mva
 from gridbound.cases.network.limits import LIMITS, OUTWARD, SIDES, Limit, in_service
 from gridbound.cases.network.network import Network
 from gridbound.cases.network.units import one_per_unit
 from gridbound.verify.circuit import adder
+from gridbound.verify.convex.box import pair_families, voltage_families
 from gridbound.verify.convex.cones import (
     Affine,
     Equations,
     Family,
-    MatrixEntries,
     NonNegative,
     SecondOrderCones,
+    SemidefiniteBlocks,
     stacked,
 )
 
@@ -48,39 +50,51 @@ class ConvexLaws:
     Attributes:
         places: Where in x each variable is.
         states: The `element_states` that are affine in x, by table and name.
-        families: The constraints, by the names of their multipliers.
+        fixed: The constraints that hold in every box, by the names of their multipliers.
+        families: Those, and the constraints of `box`, which is that of the network's limits.
         left_out: For each limit that the model does not state in full, the rows that it omits.
         mutual: The W of each branch, in a relaxation.
+        entries: Each bus's w, then the real parts of the W of the `pairs`, then the imaginary ones.
     """
 
-    def __init__(self, net: Network, formulation: str, matrix: Complexes | None = None) -> None:
+    def __init__(self, net: Network, formulation: str) -> None:
         self.net, self.base_mva = net, working_base_mva(net)
         self.is_dc = formulation in DC_FORMULATIONS
         self.tables = DC_VARIABLES if self.is_dc else RELAXED_VARIABLES
+        self.pairs = bus_pairs(net, formulation)
+        self.box = box_of_limits(net, self.pairs)
+        sizes = {name: len(getattr(net, table)) for name, table in self.tables.items()}
+        sizes |= {"chord_real": self.pairs.chords, "chord_imag": self.pairs.chords}
         self.places, self.size = dict[str, slice](), 0
-        for name, table in self.tables.items():
-            self.places[name] = slice(self.size, self.size + len(getattr(net, table)))
+        for name, size in sizes.items():
+            self.places[name] = slice(self.size, self.size + size)
             self.size = self.places[name].stop
         self.states = {
             ("generators", "p_mw"): self.variable("p_gen"),
             ("dc_lines", "p_mw"): self.variable("p_dc"),
         }
-        self.families: dict[str, Family] = {}
+        self.fixed: dict[str, Family] = {}
         self.left_out: dict[str, Bools] = {}
         if self.is_dc:
             self._dc_flows(by_reactance=formulation == "dc-reactance")
         else:
             self._relaxed_flows()
-        if formulation == "sdp" and net.topology.branch_on.any():
-            self._semidefinite(matrix)
+        if self.pairs.cliques:
+            self._cliques()
         for limit in LIMITS.values():
             if limit.applies(net).any():
                 self._state_limit(limit)
+        self.families = self.fixed if self.is_dc else self.fixed | self.within(self.box)
+
+    def within(self, box: NodeBox) -> dict[str, Family]:
+        """The constraints that a box adds to a relaxation."""
+        voltages = voltage_families(box, self.net.topology.bus_on, self.entries)
+        return voltages | pair_families(box, self.pairs, self.entries)
 
     def variable(self, name: str) -> Affine:
         """It is zero for what is out of service."""
-        on = in_service(self.net, self.tables[name])
         columns = np.arange(self.size)[self.places[name]]
+        on = in_service(self.net, self.tables[name]) if name in self.tables else columns >= 0
         entries = on.astype(float), columns, np.arange(len(on) + 1)
         return Affine(sparse.csr_array(entries, shape=(len(on), self.size)), np.zeros(len(on)))
 
@@ -88,7 +102,7 @@ class ConvexLaws:
         self, name: str, kind: type[Family], table: str, where: Bools, *parts: Affine
     ) -> None:
         if len(rows := np.flatnonzero(where & in_service(self.net, table))):
-            self.families[name] = kind(stacked([part[rows] for part in parts]), table, rows)
+            self.fixed[name] = kind(stacked([part[rows] for part in parts]), table, rows)
 
     def _surplus(self, made: Affine, into_from: Affine, into_to: Affine) -> Affine:
         """What each bus has left of its units' output, the branches and the DC lines' P."""
@@ -135,22 +149,21 @@ class ConvexLaws:
         unexplained = w_to - u + 2 * drop.real - abs(z) ** 2 * ell
         self._require("drop", Equations, "branches", on, unexplained)
         self._require("cone", SecondOrderCones, "branches", on, u + ell, 2 * p, 2 * q, u - ell)
-        self._parallel_branches()
+        self._pairs()
         self._relaxed_balances(series - charging * u, z * ell - series - charging * w_to)
 
-    def _parallel_branches(self) -> None:
-        top, first_between = self.net.topology, dict[frozenset[int], int]()
+    def _pairs(self) -> None:
+        """Each has the W of its first branch, which those in parallel share, or is a chord."""
+        top, pairs = self.net.topology, self.pairs
         first = np.arange(len(top.branch_on))
-        for row in np.flatnonzero(top.branch_on).tolist():
-            ends = frozenset((top.branch_from[row], top.branch_to[row]))
-            first[row] = first_between.setdefault(ends, row)
-        if (is_later := first != np.arange(len(first))).any():
-            real, imag = self.mutual.real, self.mutual.imag
-            way = np.where(top.branch_from == top.branch_from[first], 1, -1)
-            self._require("parallel_real", Equations, "branches", is_later, real - real[first])
-            self._require(
-                "parallel_imag", Equations, "branches", is_later, imag - way * imag[first]
-            )
+        first[top.branch_on] = pairs.branch[pairs.of_branch]
+        is_later = first != np.arange(len(first))
+        way = np.where(top.branch_from < top.branch_to, 1, -1)
+        entries = [self.variable("w")]
+        for part, own in (("real", self.mutual.real), ("imag", way * self.mutual.imag)):
+            self._require(f"parallel_{part}", Equations, "branches", is_later, own - own[first])
+            entries += [own[pairs.branch], self.variable(f"chord_{part}")]
+        self.entries = stacked(entries)
 
     def _relaxed_balances(self, into_from: Affine, into_to: Affine) -> None:
         top, buses = self.net.topology, self.net.buses
@@ -173,30 +186,28 @@ class ConvexLaws:
         self._require("p_balance", Equations, "buses", top.bus_on, left.real)
         self._require("q_balance", Equations, "buses", top.bus_on, left.imag)
 
-    def _semidefinite(self, matrix: Complexes | None) -> None:
-        top, n = self.net.topology, len(self.net.buses)
-        buses, branches = np.flatnonzero(top.bus_on), np.flatnonzero(top.branch_on)
-        mutual = self.mutual[branches]
-        self.families["matrix"] = MatrixEntries(
-            body=stacked([self.variable("w")[buses], mutual.real, mutual.imag]),
-            table="buses",
-            rows=buses,
-            start=top.branch_from[branches],
-            end=top.branch_to[branches],
-            matrix=np.zeros((n, n)) if matrix is None else matrix,
-        )
+    def _cliques(self) -> None:
+        pairs, buses = self.pairs, len(self.net.buses)
+        i = np.concatenate([np.repeat(clique, len(clique)) for clique in pairs.cliques])
+        k = np.concatenate([np.tile(clique, len(clique)) for clique in pairs.cliques])
+        ends = np.sort([i, k], axis=0).T.tolist()
+        pair = buses + np.array([pairs.position.get(tuple(each), 0) for each in ends])
+        real, imag = self.entries[np.where(i == k, i, pair)], self.entries[pair + len(pairs)]
+        firsts, sizes = np.transpose([(clique[0], len(clique)) for clique in pairs.cliques])
+        body = real + np.sign(k - i) * imag
+        self.fixed["cliques"] = SemidefiniteBlocks(body, "buses", firsts, sizes)
 
     def _state_limit(self, limit: Limit) -> None:
         if limit.formula is None and (limit.table, limit.reads[0]) in self.states:
             self._linear_limit(limit)
         elif limit.name in ("s_from", "s_to"):
             self._rating(limit)
-        elif limit.name == "vm" and not self.is_dc:
-            for side, vm in zip(SIDES, limit.bounds(self.net), strict=True):
-                self._bound(limit, side, self.variable("w"), vm.clip(min=0) ** 2)
         elif limit.name == "angle":
-            self._wedges(limit)
-        else:
+            is_omitted = limit.applies(self.net)
+            is_omitted[self.net.topology.branch_on] &= ~self.box.is_wedge[self.pairs.of_branch]
+            if is_omitted.any():
+                self.left_out[limit.name] = is_omitted
+        elif limit.name != "vm" or self.is_dc:  # a relaxation's box has the voltage limits
             self.left_out[limit.name] = limit.applies(self.net)
 
     def _bound(self, limit: Limit, side: str, value: Affine, bound: Floats) -> None:
@@ -221,36 +232,3 @@ class ConvexLaws:
         self._require(
             f"{limit.name}_max", SecondOrderCones, "branches", np.isfinite(rating), *parts
         )
-
-    def _wedges(self, limit: Limit) -> None:
-        """The angle of W lies between its limits, which is convex if they span under 180°."""
-        low, high = np.radians(limit.bounds(self.net))
-        is_wedge = high - low < np.pi
-        if (omitted := limit.applies(self.net) & ~is_wedge).any():
-            self.left_out[limit.name] = omitted
-        low, high = np.where(is_wedge, [low, high], 0)
-        for side, angle in (("min", low), ("max", high)):
-            beyond = (np.exp(-1j * angle) * self.mutual).imag
-            self._require(
-                f"angle_{side}", NonNegative, "branches", is_wedge, -OUTWARD[side] * beyond
-            )
-        self._cuts(is_wedge, (high + low) / 2, np.cos((high - low) / 2))
-
-    def _cuts(self, is_wedge: Bools, middle: Floats, cos: Floats) -> None:
-        """Along the middle of its wedge, W is at least |V_from|·|V_to|·cos(half the span).
-
-        That product is concave in the two w, so within the voltage limits it lies above its least
-        value, and above the planes through three corners of their box.
-        """
-        top, w = self.net.topology, self.variable("w")
-        f, t = top.branch_from, top.branch_to
-        least, most = LIMITS["vm"].bounds(self.net)
-        has_cuts = is_wedge & np.isfinite(most[f]) & np.isfinite(most[t])
-        least, most = least.clip(min=0), np.nan_to_num(most, posinf=0)
-        along = (np.exp(-1j * middle) * self.mutual).real
-        self._require("chord", NonNegative, "branches", has_cuts, along - cos * least[f] * least[t])
-        sum_f, sum_t = least[f] + most[f], least[t] + most[t]
-        for side, v in (("min", least), ("max", most)):
-            plane = v[t] * sum_t * (w[f] - v[f] ** 2) + v[f] * sum_f * (w[t] - v[t] ** 2)
-            cut = sum_f * sum_t * along - cos * (plane + sum_f * sum_t * v[f] * v[t])
-            self._require(f"cut_{side}", NonNegative, "branches", has_cuts, cut)
