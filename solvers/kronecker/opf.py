@@ -23,7 +23,7 @@ from gridbound.solvers.kronecker.opf_objective import add_objective
 from gridbound.solvers.kronecker.program import QuadraticProgram
 from gridbound.solvers.kronecker.published import PublishedSettings, solve_as_published
 from gridbound.solvers.kronecker.stopping import Journal, PathSettings
-from gridbound.solvers.optimisation.dispatch_start import centred_start
+from gridbound.solvers.optimisation.dispatch_start import balanced_dispatch, centred_voltages
 from gridbound.solvers.optimisation.iteration import Iteration
 from gridbound.solvers.optimisation.prices import nodal_prices
 from gridbound.solvers.optimisation.settings import settings_from
@@ -42,11 +42,11 @@ class OpfProgram:
 
 
 def build(net: Network, options: OpfOptions) -> OpfProgram:
-    dispatched, voltage = centred_start(net)
-    opf = OpfEquations(net, options, voltage)
+    p_mw = balanced_dispatch(net)
+    opf = OpfEquations(net, options, centred_voltages(net, p_mw))
     limits = state_limits(opf, "buses")
     opf.add_references()
-    opf.add_generators(dispatched)
+    opf.add_generators(p_mw)
     limits += state_limits(opf, "generators")
     opf.add_dc_lines()
     limits += state_limits(opf, "dc_lines")
@@ -105,4 +105,5 @@ def _point(opf: OpfEquations, net: Network, x: Floats) -> OperatingPoint:
     output_mva = complex_values(x, opf.output) * net.base_mva
     sent, q_from, q_to = x[opf.dc] * net.base_mva
     voltage = complex_values(x, opf.voltage)
-    return Admittance.of(net).point(net, voltage, output_mva, sent, q_from, q_to)
+    admittance = Admittance.of(net) if len(opf.controlled) else opf.fixed_admittance
+    return admittance.point(net, voltage, output_mva, sent, q_from, q_to)

@@ -29,12 +29,14 @@ class OpfEquations:
     """Each `add_` method adds one kind of element to `build`, in per unit.
 
     Attributes:
+        declared: The problem's limits, by name.
         voltage: The variables V of the buses.
         balance: The rows of the buses' P, then of their Q.
         output: The variables P, then Q, of the generators.
         dc: The variables P, Q at the from end and Q at the to end, of the DC lines.
         controlled: The branches with a free tap or shift.
-        ratio: The variables t of those.
+        fixed_admittance: That of the other branches.
+        ratio: The variables t of the controlled branches.
         ratio_weight: The factor on each equation in t.
     """
 
@@ -42,6 +44,7 @@ class OpfEquations:
         """`start` has the voltages to start from."""
         self.net, self.options, self.build = net, options, ProgramBuilder()
         self.taps, self.shifts = options.tap_control(net), options.shift_control(net)
+        self.declared = options.limits(net)
         self._start, on = start, net.topology.bus_on
         self.voltage = self._variables(on, [start.real, start.imag])
         load = -np.array([net.buses.p_load_mw, net.buses.q_load_mvar]) / net.base_mva
@@ -56,10 +59,9 @@ class OpfEquations:
         rows = self.build.equations(np.zeros(len(buses)))
         self.build.add(rows, self.voltage[:, buses], ONE, [-np.sin(angle), np.cos(angle)])
 
-    def add_generators(self, start: Network) -> None:
-        """`start` has the dispatch to start from."""
-        top, units = self.net.topology, start.generators
-        start_pu = np.array([units.p_mw, units.q_mvar]) / self.net.base_mva
+    def add_generators(self, start_mw: Floats) -> None:
+        top = self.net.topology
+        start_pu = np.array([start_mw, np.zeros(len(start_mw))]) / self.net.base_mva
         self.output = self._variables(top.generator_on, start_pu)
         self.build.add(self.balance[:, top.generator_at], self.output, ONE, -1.0)
 
@@ -77,7 +79,8 @@ class OpfEquations:
         net, top, is_controlled = self.net, self.net.topology, self.taps.free | self.shifts.free
         self.controlled = np.flatnonzero(is_controlled)
         self.is_fixed = top.branch_on & ~is_controlled
-        entries = Admittance.of(net, self.is_fixed).bus.tocoo()
+        self.fixed_admittance = Admittance.of(net, self.is_fixed)
+        entries = self.fixed_admittance.bus.tocoo()
         near, far = self.voltage[:, entries.row], self.voltage[:, entries.col]
         for part, rows in zip(PARTS, self.balance, strict=True):
             self.build.add_real_product(rows[entries.row], part * np.conj(entries.data), near, far)
@@ -114,6 +117,8 @@ class OpfEquations:
 
     def _add_flow(self, rows: Ints, branches: Ints, end: int) -> None:
         """Add P and Q into one end of these branches to the two rows of `rows`."""
+        if not len(branches):
+            return
         near = self._line_ends[end][:, branches]
         for far, admittance in zip(self._line_ends, self._pi[end], strict=True):
             for part, row in zip(PARTS, rows, strict=True):

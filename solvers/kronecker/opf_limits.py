@@ -195,9 +195,11 @@ STATEMENTS: dict[str, Callable[[OpfEquations, Limit], Iterator[StatedLimit]]] = 
 
 def state_limits(opf: OpfEquations, table: str) -> list[StatedLimit]:
     """Add every limit on the rows of this table that has a statement and is not waived."""
-    declared, stated = opf.options.limits(opf.net), list[StatedLimit]()
+    stated = list[StatedLimit]()
+    if not len(getattr(opf.net, table)):
+        return stated
     for name, statement in STATEMENTS.items():
-        limit = declared[name]
+        limit = opf.declared[name]
         if limit.table == table and not opf.options.waives(limit):
             stated += statement(opf, limit)
     return stated

@@ -67,8 +67,8 @@ class ProgramBuilder(QuadraticTerms):
 
     def __init__(self, with_objective: bool = True) -> None:
         super().__init__()
-        self._variables: list[list[Floats]] = [[np.empty(0)] * 4]
-        self._rows: list[list[Floats]] = [[np.empty(0)] * 2]
+        self._variables: list[Floats] = [np.empty((4, 0))]
+        self._rows: list[Floats] = [np.empty((2, 0))]
         self._narrowed: list[tuple[Ints, Floats, Floats]] = []
         self.size = self.rows = 0
         if with_objective:
@@ -81,20 +81,18 @@ class ProgramBuilder(QuadraticTerms):
         high: ArrayLike = np.inf,
         amplification: ArrayLike = 1.0,
     ) -> Ints:
-        parts = np.broadcast_arrays(start, low, high, amplification)
-        self._variables.append([part.ravel() for part in parts])
-        self.size += parts[0].size
-        return np.arange(self.size - parts[0].size, self.size).reshape(parts[0].shape)
+        new = _append(self._variables, self.size, start, low, high, amplification)
+        self.size += new.size
+        return new
 
     def narrow(self, variables: Ints, low: Floats, high: Floats) -> None:
         """Add bounds to those that these variables have."""
         self._narrowed.append((variables, low, high))
 
     def constraints(self, low: ArrayLike, high: ArrayLike) -> Ints:
-        parts = np.broadcast_arrays(low, high)
-        self._rows.append([part.ravel() for part in parts])
-        self.rows += parts[0].size
-        return np.arange(self.rows - parts[0].size, self.rows).reshape(parts[0].shape)
+        new = _append(self._rows, self.rows, low, high)
+        self.rows += new.size
+        return new
 
     def equations(self, right: ArrayLike) -> Ints:
         return self.constraints(right, right)
@@ -103,11 +101,21 @@ class ProgramBuilder(QuadraticTerms):
         return np.concatenate([part[0] for part in self._variables])
 
     def to_program(self) -> QuadraticProgram:
-        start, low, high, amplification = map(np.concatenate, zip(*self._variables, strict=True))
+        start, low, high, amplification = np.hstack(self._variables)
         for variables, least, most in self._narrowed:
             low[variables] = np.maximum(low[variables], least)
             high[variables] = np.minimum(high[variables], most)
-        row_low, row_high = map(np.concatenate, zip(*self._rows, strict=True))
+        row_low, row_high = np.hstack(self._rows)
         return QuadraticProgram(
             self.to_map(self.rows, self.size), row_low, row_high, low, high, start, amplification
         )
+
+
+def _append(blocks: list[Floats], first: int, *figures: ArrayLike) -> Ints:
+    """Add a block with a row for each figure. Its columns are numbered from `first`."""
+    common = np.broadcast(*figures)
+    block = np.empty((len(figures), *common.shape))
+    for place, figure in enumerate(figures):
+        block[place] = figure
+    blocks.append(block.reshape(len(figures), -1))
+    return np.arange(first, first + common.size).reshape(common.shape)

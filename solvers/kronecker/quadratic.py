@@ -10,25 +10,32 @@ matrix: its plan.
 import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from gridbound.cases.arrays import Complexes, Floats, Ints
 
 ONE = -1
 """The index of the constant 1 that the paper appends to x, which makes linear terms quadratic."""
+INDEX = np.int32  # half the memory of NumPy's own, and what SciPy's sparse matrices use
 
 
 class QuadraticTerms:
     """Collects (row, i, j, value), each adding value·x_i·x_j to its row. Arguments broadcast."""
 
     def __init__(self) -> None:
-        self._parts: list[list[Ints]] = [[np.empty(0, dtype=int)] * 3 + [np.empty(0)]]
+        self._indices: list[Ints] = []
+        self._values: list[Floats] = []
 
     def add(self, row: ArrayLike, i: ArrayLike, j: ArrayLike, value: ArrayLike) -> None:
-        self._parts.append([part.ravel() for part in np.broadcast_arrays(row, i, j, value)])
+        shape = np.broadcast(row, i, j, value).shape
+        indices, values = np.empty((3, *shape), dtype=INDEX), np.empty(shape)
+        indices[0], indices[1], indices[2], values[...] = row, i, j, value
+        self._indices.append(indices.reshape(3, -1))
+        self._values.append(values.ravel())
 
     def add_real_product(self, row: ArrayLike, weight: Complexes, a: Ints, b: Ints) -> None:
         """Re(weight·V_a·conj(V_b)). The two rows of `a` and `b` index real and imaginary parts."""
@@ -38,7 +45,10 @@ class QuadraticTerms:
         self.add(row, a, b[::-1], [cross, -cross])
 
     def to_map(self, rows: int, size: int) -> "QuadraticMap":
-        row, i, j, value = map(np.concatenate, zip(*self._parts, strict=True))
+        """The terms move into the map, so that a large program is not held twice."""
+        self.add([], [], [], [])  # there may be none
+        (row, i, j), value = np.hstack(self._indices), np.hstack(self._values)
+        self._indices, self._values = [], []
         return QuadraticMap.of(row, i, j, value, rows, size)
 
 
@@ -55,9 +65,10 @@ class QuadraticMap:
 
     @classmethod
     def of(cls, row: Ints, i: Ints, j: Ints, value: Floats, rows: int, size: int) -> "QuadraticMap":
-        kept = np.flatnonzero(value)
-        i, j = (np.where(index[kept] < 0, size, index[kept]) for index in (i, j))
-        return cls(row[kept], np.minimum(i, j), np.maximum(i, j), value[kept], rows, size)
+        kept = value != 0
+        row, i, j = (index[kept].astype(INDEX, copy=False) for index in (row, i, j))
+        i[i < 0], j[j < 0] = size, size
+        return cls(row, np.minimum(i, j), np.maximum(i, j), value[kept], rows, size)
 
     def __call__(self, x: Floats) -> Floats:
         return self._values(x, self.jacobian(x))
@@ -73,8 +84,7 @@ class QuadraticMap:
 
     def jacobian(self, x: Floats) -> sparse.csr_array:
         """A·(I⊗x + x⊗I) of equation (15): its entries are a fixed matrix times x."""
-        pattern, entries = self._jacobian_plan
-        return with_entries(pattern, entries @ np.append(x, 1))
+        return self._jacobian_plan(np.append(x, 1))
 
     def gradient(self, x: Floats, weights: Floats) -> Floats:
         """Of the weighted sum of the rows, for one use: it needs no plan."""
@@ -85,13 +95,11 @@ class QuadraticMap:
 
     def second_order(self, step: Floats) -> Floats:
         """What a step adds beyond the Jacobian's prediction. There is no higher order."""
-        pattern, entries = self._jacobian_plan
-        return with_entries(pattern, entries @ np.append(step, 0)) @ step / 2
+        return self._jacobian_plan(np.append(step, 0)) @ step / 2
 
     def curvature(self, x: Floats, weights: Floats) -> sparse.csr_array:  # noqa: ARG002
         """The lower triangle of Σ weight·Hessian of each row, which is the same at every x."""
-        pattern, entries = self._curvature_plan
-        return with_entries(pattern, entries @ weights)
+        return self._curvature_plan(weights)
 
     def stacked(self, source: Ints, weights: Floats) -> "QuadraticMap":
         """The map whose row k is weights[k] times this one's row source[k]."""
@@ -110,7 +118,9 @@ class QuadraticMap:
 
     def substituted(self, x: Floats, free: Ints) -> "QuadraticMap":
         """The map of the `free` variables, with the others at their values in x."""
-        index, factor = np.full(self.size + 1, ONE), np.append(x, 1)
+        if np.array_equal(free, np.arange(self.size)):
+            return self
+        index, factor = np.full(self.size + 1, ONE, dtype=INDEX), np.append(x, 1)
         index[free], factor[free] = np.arange(len(free)), 1
         value = self.value * factor[self.i] * factor[self.j]
         return QuadraticMap.of(self.row, index[self.i], index[self.j], value, self.rows, len(free))
@@ -118,7 +128,8 @@ class QuadraticMap:
     @cached_property
     def _at_zero(self) -> tuple[Floats, sparse.csr_array]:
         """The values and the Jacobian at x = 0."""
-        constant, linear = self.i == self.size, (self.i < self.size) & (self.j == self.size)
+        constant = np.flatnonzero(self.i == self.size)
+        linear = np.flatnonzero((self.i < self.size) & (self.j == self.size))
         entries = self.value[linear], (self.row[linear], self.i[linear])
         return (
             np.bincount(self.row[constant], self.value[constant], self.rows),
@@ -126,45 +137,62 @@ class QuadraticMap:
         )
 
     @cached_property
-    def _jacobian_plan(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def _jacobian_plan(self) -> "Plan":
         """A term adds value·x_j to column i, and value·x_i to column j."""
         by_i, by_j = self.i < self.size, self.j < self.size
-        row = np.concatenate([self.row[by_i], self.row[by_j]])
-        column = np.concatenate([self.i[by_i], self.j[by_j]])
-        source = np.concatenate([self.j[by_i], self.i[by_j]])
-        value = np.concatenate([self.value[by_i], self.value[by_j]])
-        return _plan(row, column, (self.rows, self.size), source, value, self.size + 1)
+
+        def both(for_i: NDArray[Any], for_j: NDArray[Any]) -> NDArray[Any]:
+            return np.concatenate([for_i[by_i], for_j[by_j]])
+
+        shape = self.rows, self.size
+        pattern, order, starts = _sorted(both(self.row, self.row), both(self.i, self.j), shape)
+        terms = both(self.value, self.value)[order], both(self.j, self.i)[order], starts
+        return Plan(pattern, sparse.csr_array(terms, shape=(pattern.nnz, self.size + 1)))
 
     @cached_property
-    def _curvature_plan(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def _curvature_plan(self) -> "Plan":
         """The diagonal is always present, as the last entry of each row."""
-        curved, every = self.j < self.size, np.arange(self.size)
-        i, j = np.r_[self.i[curved], every], np.r_[self.j[curved], every]
-        zeros = np.zeros(self.size, dtype=int)
-        source, value = np.r_[self.row[curved], zeros], np.r_[self.value[curved], zeros]
-        value = np.where(i == j, 2 * value, value)
-        return _plan(j, i, (self.size, self.size), source, value, self.rows)
+        curved, every = self.j < self.size, np.arange(self.size, dtype=INDEX)
+        i, j, source, value = (
+            np.concatenate([own[curved], diagonal])
+            for own, diagonal in (
+                (self.i, every),
+                (self.j, every),
+                (self.row, 0 * every),
+                (self.value, 0 * every),
+            )
+        )
+        value[i == j] *= 2
+        pattern, order, starts = _sorted(j, i, (self.size, self.size))
+        terms = value[order], source[order], starts
+        return Plan(pattern, sparse.csr_array(terms, shape=(pattern.nnz, self.rows)))
 
 
-def _plan(
-    row: Ints, column: Ints, shape: tuple[int, int], source: Ints, value: Floats, sources: int
-) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """The pattern of a matrix, and the fixed matrix that makes its entries from a vector."""
-    keys = row.astype(np.int64) * max(shape[1], 1) + column
+@dataclass(frozen=True)
+class Plan:
+    """A matrix of this `pattern`, whose entries are the fixed matrix `entries` times a vector."""
+
+    pattern: sparse.csr_array
+    entries: sparse.csr_array
+
+    def __call__(self, vector: Floats) -> sparse.csr_array:
+        return with_entries(self.pattern, self.entries @ vector)
+
+
+def _sorted(row: Ints, column: Ints, shape: tuple[int, int]) -> tuple[sparse.csr_array, Ints, Ints]:
+    """The pattern that these terms fill, their order in it, and where each entry's terms start."""
+    keys = np.multiply(row, shape[1], dtype=np.int64)
+    keys += column
     order = np.argsort(keys)
     keys = keys[order]
-    firsts = np.flatnonzero(np.diff(keys, prepend=-1))
-    rows, columns = np.divmod(keys[firsts], max(shape[1], 1))
-    starts = np.r_[0, np.cumsum(np.bincount(rows, minlength=shape[0]))]
-    pattern = sparse.csr_array(
-        (np.zeros(len(firsts)), columns.astype(np.int32), starts.astype(np.int32)), shape=shape
-    )
-    entries = (
-        value[order],
-        source[order].astype(np.int32),
-        np.r_[firsts, len(keys)].astype(np.int32),
-    )
-    return pattern, sparse.csr_array(entries, shape=(len(firsts), sources))
+    is_start = np.ones(len(keys) + 1, dtype=bool)
+    is_start[1:-1] = keys[1:] != keys[:-1]
+    starts = np.flatnonzero(is_start).astype(INDEX)
+    firsts = order[starts[:-1]]
+    row_starts = np.zeros(shape[0] + 1, dtype=INDEX)
+    row_starts[1:] = np.bincount(row[firsts], minlength=shape[0]).cumsum()
+    pattern = sparse.csr_array((np.zeros(len(firsts)), column[firsts], row_starts), shape=shape)
+    return pattern, order, starts
 
 
 def with_entries(pattern: sparse.csr_array, entries: Floats) -> sparse.csr_array:

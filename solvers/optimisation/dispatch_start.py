@@ -4,7 +4,7 @@ import numpy as np
 
 from gridbound.cases.arrays import Complexes, Floats
 from gridbound.cases.network.network import Network
-from gridbound.cases.network.schedule import scheduled_injection_mva
+from gridbound.cases.network.schedule import other_demand_mva
 from gridbound.solvers.powerflow.linear_flow import LinearFlow
 
 LOSS_ALLOWANCE = 1.02  # generation over load, for the losses of a usual transmission grid
@@ -16,20 +16,26 @@ TINY = 1e-9  # divides in place of zero
 
 
 def centred_start(net: Network) -> tuple[Network, Complexes]:
-    """The network at a balanced dispatch, and voltages from a linear flow near mid-band."""
-    start = net.edit(generators={"p_mw": balanced_dispatch(net), "q_mvar": 0})
+    """The network at a balanced dispatch, and the voltages that go with it."""
+    p_mw = balanced_dispatch(net)
+    return net.edit(generators={"p_mw": p_mw, "q_mvar": 0}), centred_voltages(net, p_mw)
+
+
+def centred_voltages(net: Network, p_mw: Floats) -> Complexes:
+    """Near mid-band, from a linear flow with these outputs of the units."""
     top, linear = net.topology, LinearFlow(net)
     low, high = (np.clip(vm, net.buses.vm_min_pu, net.buses.vm_max_pu) for vm in USUAL_VOLTAGES_PU)
     middle = np.where(top.bus_on, (low + high) / 2, 1)
     magnitude = linear.magnitudes(middle, np.flatnonzero(top.bus_on), PULL_TO_MID_BAND)
 
-    power = scheduled_injection_mva(start).real / net.base_mva
+    generated = np.bincount(top.generator_at, p_mw, len(net.buses))
+    power = (generated - other_demand_mva(net).real) / net.base_mva
     idle = linear.angles(np.zeros(len(power)), top.reference)
     loading = linear.angles(power, top.reference) - idle
     # That dispatch ignores the network. Where it would overload a branch badly, go part of the way.
     swing = abs(loading[top.branch_from] - loading[top.branch_to])[top.branch_on]
     angle = idle + loading * min(1, WIDEST_SWING_RAD / swing.max(initial=TINY))
-    return start, magnitude * np.exp(1j * angle)
+    return magnitude * np.exp(1j * angle)
 
 
 def balanced_dispatch(net: Network) -> Floats:
