@@ -24,6 +24,8 @@ class OpfAnswer:
         history: A row for each iteration.
         failure: Why the method gave up, if it did.
         is_rough: Whether it met only its looser tolerance for optimality.
+        restart: The method's own record of where it ended, from which it can start again.
+        misfit: Why it could not use the `restart` that it was given.
     """
 
     net: Network
@@ -34,3 +36,5 @@ class OpfAnswer:
     history: tuple[dict[str, Any], ...] = ()
     failure: str = ""
     is_rough: bool = False
+    restart: object = None
+    misfit: str = ""

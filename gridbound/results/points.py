@@ -189,6 +189,7 @@ class OpfResult(SoughtPoint):
     prices: Internal[Complexes]
     binding_limits: Internal[tuple[BindingLimit, ...]]
     diagnosis_rows: Internal[tuple[Record, ...]] = ()
+    restart: Internal[object] = None  # what its method needs for a warm start
 
     @property
     def diagnosis(self) -> "pd.DataFrame":

@@ -21,7 +21,7 @@ from gridbound.solvers.kronecker.opf_limits import (
 )
 from gridbound.solvers.kronecker.opf_objective import add_objective
 from gridbound.solvers.kronecker.program import QuadraticProgram
-from gridbound.solvers.kronecker.published import PublishedSettings, solve_as_published
+from gridbound.solvers.kronecker.restart import Layout, Restart, layout_of
 from gridbound.solvers.kronecker.stopping import Journal, PathSettings
 from gridbound.solvers.optimisation.dispatch_start import balanced_dispatch, centred_voltages
 from gridbound.solvers.optimisation.iteration import Iteration
@@ -39,6 +39,7 @@ class OpfProgram:
     program: QuadraticProgram
     equations: OpfEquations
     limits: list[StatedLimit]
+    layout: Layout
 
 
 def build(net: Network, options: OpfOptions) -> OpfProgram:
@@ -54,15 +55,18 @@ def build(net: Network, options: OpfOptions) -> OpfProgram:
     limits += state_limits(opf, "branches")
     add_objective(opf)
     program = replace(opf.build.to_program(), blocks=np.r_[opf.voltage, opf.balance].T)
-    return OpfProgram(program, opf, limits)
+    return OpfProgram(program, opf, limits, layout_of(opf, limits))
 
 
 def solve(
     problem: OpfProgram,
     options: Mapping[str, Any] | None,
     on_iteration: Callable[[Iteration], None],
+    restart: Restart | None = None,
 ) -> OpfAnswer:
-    opf, optimum = problem.equations, _optimum(problem.program, options or {}, on_iteration)
+    """It tries first from the `restart` of an earlier answer, if that fits."""
+    opf, misfit = problem.equations, restart.misfit(problem.layout) if restart else ""
+    optimum = _optimum(problem.program, options or {}, on_iteration, None if misfit else restart)
     x = np.nan_to_num(optimum.x)
     net = _with_controls(opf, x)
     return OpfAnswer(
@@ -74,18 +78,26 @@ def solve(
         history=tuple(step._asdict() for step in optimum.history),
         failure=f"the Kronecker solver stopped: {optimum.failure}" if optimum.failure else "",
         is_rough=optimum.is_rough,
+        restart=Restart.of(optimum, problem.layout),
+        misfit=misfit,
     )
 
 
 def _optimum(
-    program: QuadraticProgram, options: Mapping[str, Any], on_iteration: Callable[[Iteration], None]
+    program: QuadraticProgram,
+    options: Mapping[str, Any],
+    on_iteration: Callable[[Iteration], None],
+    restart: Restart | None,
 ) -> ProgramOptimum:
     if options.get("published"):
+        from gridbound.solvers.kronecker.published import PublishedSettings, solve_as_published
+
         settings = settings_from(PublishedSettings, "kronecker", options)
         return solve_as_published(program, Journal(settings, on_iteration), settings.kappa)
-    return minimise(
-        program, Journal(settings_from(PathSettings, "kronecker", options), on_iteration)
-    )
+    journal = Journal(settings_from(PathSettings, "kronecker", options), on_iteration)
+    if restart:
+        return minimise(program, journal, restart.optimum, restart.optimum.analysis)
+    return minimise(program, journal)
 
 
 def _with_controls(opf: OpfEquations, x: Floats) -> Network:

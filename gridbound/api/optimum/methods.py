@@ -1,8 +1,9 @@
-"""Every method of optimal power flow, declared once."""
+"""Every method of optimal power flow, declared once. Each is loaded when it is first used."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from gridbound.cases.network.limits import LIMITS, Limit
@@ -10,13 +11,14 @@ from gridbound.cases.network.network import Network
 from gridbound.cases.network.opf_answer import OpfAnswer
 from gridbound.cases.network.opf_options import OpfOptions
 from gridbound.results.result import Record, Stopwatch
-from gridbound.solvers.kronecker import opf as kronecker
-from gridbound.solvers.reduced_gradient import opf as reduced_gradient
 
 
 @dataclass(frozen=True)
 class OpfRequest:
-    """What a method is given. It calls `watch.built()` once it is ready to iterate."""
+    """What a method is given. It calls `watch.built()` once it is ready to iterate.
+
+    `restart` is that of an earlier answer of the same method.
+    """
 
     net: Network
     problem: OpfOptions
@@ -24,6 +26,7 @@ class OpfRequest:
     options: Mapping[str, Any] | None
     watch: Stopwatch
     on_row: Callable[[Record], None]
+    restart: Any = None
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class OpfMethod:
         soft_limits: Those of its limits that it prices rather than enforces.
         cost_tolerance: For a rough method, the relative error within which its cost agrees.
         most_buses: The size above which a cross-check skips it as slow.
+        has_warm_start: Whether it can start from an earlier result.
     """
 
     name: str
@@ -50,6 +54,7 @@ class OpfMethod:
     soft_limits: tuple[str, ...] = ()
     cost_tolerance: float | None = None
     most_buses: int | None = None
+    has_warm_start: bool = False
 
     def lacks(self, net: Network) -> list[Limit]:
         """The kinds of limit that this network has and the method does not state."""
@@ -62,7 +67,6 @@ class OpfMethod:
 
 
 def _by_ipopt(request: OpfRequest) -> OpfAnswer:
-    # Pyomo takes a second to load, and the other methods do without it.
     from gridbound.solvers.ipopt_opf import opf as ipopt
 
     model = ipopt.build(request.net, request.problem, request.formulation)
@@ -79,12 +83,22 @@ def _limits_of_the_model() -> Collection[str]:
 
 
 def _by_kronecker(request: OpfRequest) -> OpfAnswer:
+    from gridbound.solvers.kronecker import opf as kronecker
+
     program = kronecker.build(request.net, request.problem)
     request.watch.built()
-    return kronecker.solve(program, request.options, lambda step: request.on_row(step._asdict()))
+    return kronecker.solve(
+        program, request.options, lambda step: request.on_row(step._asdict()), request.restart
+    )
+
+
+def _limits_of(folder: str, name: str = "STATED_LIMITS") -> Collection[str]:
+    return getattr(import_module(f"gridbound.solvers.{folder}.opf"), name)
 
 
 def _in_reduced_space(method: str, request: OpfRequest) -> OpfAnswer:
+    from gridbound.solvers.reduced_gradient import opf as reduced_gradient
+
     problem = reduced_gradient.PolarProblem(request.net, request.problem)
     request.watch.built()
     return reduced_gradient.solve(problem, method, request.options, request.on_row)
@@ -102,20 +116,21 @@ _DECLARED = (
         name="kronecker",
         answer=_by_kronecker,
         formulations=("rectangular",),
-        limits=lambda: kronecker.STATED_LIMITS,
+        limits=partial(_limits_of, "kronecker"),
+        has_warm_start=True,
     ),
     OpfMethod(
         name="reduced-gradient",
         answer=partial(_in_reduced_space, "reduced-gradient"),
         formulations=("polar",),
-        limits=lambda: reduced_gradient.STATED_LIMITS,
+        limits=partial(_limits_of, "reduced_gradient"),
         most_buses=3000,
     ),
     OpfMethod(
         name="two-stage",
         answer=partial(_in_reduced_space, "two-stage"),
         formulations=("polar",),
-        limits=lambda: reduced_gradient.TWO_STAGE_LIMITS,
+        limits=partial(_limits_of, "reduced_gradient", "TWO_STAGE_LIMITS"),
         soft_limits=("vm",),
         cost_tolerance=5e-3,
         most_buses=300,

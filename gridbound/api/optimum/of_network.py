@@ -4,7 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from gridbound.api.optimum.advice import faster_method, with_advice
 from gridbound.api.optimum.methods import METHODS, OpfMethod, OpfRequest
+from gridbound.api.optimum.warm_start import cold_start, require_warm_start, unusable
 from gridbound.cases.errors import InputError, require_choice
 from gridbound.cases.network.convex_answer import DC_FORMULATIONS, RELAXATIONS
 from gridbound.cases.network.devices import devices_in
@@ -33,6 +35,7 @@ def optimal_power_flow(
     phase_shifts: bool | Range = False,
     branch_limits: bool = True,
     options: Mapping[str, Any] | None = None,
+    warm_start: OpfResult | None = None,
     diagnose: bool | None = None,
     callback: Callable[[Record], None] | None = None,
     progress: Progress | None = None,
@@ -51,6 +54,9 @@ def optimal_power_flow(
         phase_shifts: Whether the phase shifts are free, from −30° to 30°, or their range.
         branch_limits: Without it, ratings and angle limits are left out.
         options: They go to the solver.
+        warm_start: For "kronecker", its result before a change of loads, costs or the limits'
+            values. It starts from there, and afresh if that fails. One that does not fit, as after
+            an outage, gives a warning and a cold start.
         diagnose: Whether Ipopt looks for the cause of a failure. By default it does so only
             after its own, and without `options`.
         callback: Called with each row of the history as it is made.
@@ -65,6 +71,8 @@ def optimal_power_flow(
     problem = OpfOptions(objective, taps, phase_shifts, branch_limits)
     report = progress or no_progress
     require_ordered_limits(net)
+    if warm_start is not None:
+        require_warm_start(warm_start, METHODS[method], options)
     if formulation in CONVEX:
         from gridbound.api.optimum.convex import convex_optimum
 
@@ -75,38 +83,54 @@ def optimal_power_flow(
             )
         return convex_optimum(problem.enforced(net), formulation, objective, options)
 
+    declared, enforced = METHODS[method], problem.enforced(net)
+    coordinates = _formulation(declared, formulation)
+    needs_model = needs_branching(net, objective) or bool(devices_in(net))
+    faster = "" if needs_model else faster_method(method, enforced, formulation)
+
     def on_row(row: Record) -> None:
-        report(f"{method.capitalize()} iterations", row["iteration"], None)
+        report(f"{method.capitalize()} iterations{faster}", row["iteration"], None)
         if callback:
             callback(row)
 
-    declared = METHODS[method]
-    formulation = _formulation(declared, formulation)
-    lacking = _lacking(declared, problem.enforced(net))
     if diagnose is None:
         diagnose = method == "ipopt" and not options
     if proof := capacity_shortfall(net):
         options = {declared.iteration_option: 0}  # there is nothing to search for
     if len(net.buses) > SLOW_TO_BUILD:
-        report("Building the model", 0, None)
+        report(f"Building the model{faster}", 0, None)
 
+    misfit = unusable(warm_start, method, needs_model) if warm_start else ""
+    restart = warm_start.restart if warm_start and not misfit else None
     watch = Stopwatch()
-    request = OpfRequest(net, problem, formulation, options, watch, on_row)
-    if needs_branching(net, objective) or devices_in(net):
+    request = OpfRequest(net, problem, coordinates, options, watch, on_row)
+    if needs_model:
         from gridbound.api.optimum.through_model import through_model
 
         result = through_model(method, request, report, callback)
     else:
-        answer = declared.answer(request)
-        verified = verify_optimum(net, problem, answer, declared.soft_limits)
-        result = optimum_result(verified, method, answer.history, watch.read(), lacking)
+        result = _optimum(declared, replace(request, restart=restart), _lacking(declared, enforced))
+    if misfit:
+        result = replace(result, warnings=(*result.warnings, cold_start(misfit)))
     if proof:
         result = replace(result, **proven_infeasible(proof), objective=None)
     if diagnose and not result.solved:
         from gridbound.api.optimum.diagnosis import diagnosed
 
         result = replace(diagnosed(result, net, problem, report), seconds=watch.read())
-    return result
+    return with_advice(result, enforced, formulation)
+
+
+def _optimum(method: OpfMethod, request: OpfRequest, warnings: tuple[str, ...]) -> OpfResult:
+    answer = method.answer(request)
+    verified = verify_optimum(request.net, request.problem, answer, method.soft_limits)
+    if answer.misfit:
+        warnings += (cold_start(answer.misfit),)
+    elif request.restart and not answer.failure and verified.objective is None:
+        # A method starts afresh after a failure of its own, but cannot know of this one.
+        return _optimum(method, replace(request, restart=None), warnings)
+    result = optimum_result(verified, method.name, answer.history, request.watch.read(), warnings)
+    return replace(result, restart=answer.restart) if result.solved else result
 
 
 def _formulation(method: OpfMethod, asked: str | None) -> str:

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
+from gridbound.api.optimum.methods import METHODS
 from gridbound.api.optimum.of_network import optimal_power_flow
+from gridbound.api.optimum.warm_start import COLD_START, takes_warm_start
 from gridbound.cases.arrays import Ints
 from gridbound.cases.network.devices import devices_in
 from gridbound.cases.network.dispatch import needs_branching
@@ -58,7 +60,11 @@ def _solve_batch(
     for step, found in zip(
         steps.tolist(), _optima(horizon, method, options, networks), strict=True
     ):
-        warnings = tuple(text for text in found.warnings if text not in found.network.warnings)
+        warnings = tuple(
+            text
+            for text in found.warnings
+            if text not in found.network.warnings and not text.startswith(COLD_START)
+        )
         outcomes.append(StepAlone(verify_alone(horizon, step, found), found.iterations, warnings))
     return outcomes
 
@@ -66,8 +72,8 @@ def _solve_batch(
 def _optima(
     horizon: Horizon, method: str, options: Mapping[str, Any], networks: list[Network]
 ) -> Iterator[OpfResult]:
-    """Only Ipopt gains from keeping its model. Where a warm start fails, the step begins afresh."""
-    problem, warm = horizon.problem, None
+    """Each step starts from the last that was solved, if its method can, and else afresh."""
+    problem, warm, previous = horizon.problem, None, None
     is_plain = not (
         any(map(devices_in, networks)) or needs_branching(horizon.net, problem.objective)
     )
@@ -82,6 +88,14 @@ def _optima(
             if verified.objective is not None:
                 yield optimum_result(verified, method, answer.history, Seconds(0, 0))
                 continue
-        yield optimal_power_flow(
-            net, method=method, objective=problem.objective, options=options, diagnose=False
+        found = optimal_power_flow(
+            net,
+            method=method,
+            objective=problem.objective,
+            options=options,
+            warm_start=previous,
+            diagnose=False,
         )
+        if found.solved and takes_warm_start(METHODS[method], options):
+            previous = found
+        yield found
