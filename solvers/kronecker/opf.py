@@ -66,7 +66,8 @@ def solve(
 ) -> OpfAnswer:
     """It tries first from the `restart` of an earlier answer, if that fits."""
     opf, misfit = problem.equations, restart.misfit(problem.layout) if restart else ""
-    optimum = _optimum(problem.program, options or {}, on_iteration, None if misfit else restart)
+    near = restart.start_of(problem.program, opf) if restart and not misfit else None
+    optimum = _optimum(problem.program, options or {}, on_iteration, near)
     x = np.nan_to_num(optimum.x)
     net = _with_controls(opf, x)
     return OpfAnswer(
@@ -78,7 +79,7 @@ def solve(
         history=tuple(step._asdict() for step in optimum.history),
         failure=f"the Kronecker solver stopped: {optimum.failure}" if optimum.failure else "",
         is_rough=optimum.is_rough,
-        restart=Restart.of(optimum, problem.layout),
+        restart=Restart.of(optimum, problem.layout, opf),
         misfit=misfit,
     )
 
@@ -87,7 +88,7 @@ def _optimum(
     program: QuadraticProgram,
     options: Mapping[str, Any],
     on_iteration: Callable[[Iteration], None],
-    restart: Restart | None,
+    near: ProgramOptimum | None,
 ) -> ProgramOptimum:
     if options.get("published"):
         from gridbound.solvers.kronecker.published import PublishedSettings, solve_as_published
@@ -95,9 +96,7 @@ def _optimum(
         settings = settings_from(PublishedSettings, "kronecker", options)
         return solve_as_published(program, Journal(settings, on_iteration), settings.kappa)
     journal = Journal(settings_from(PathSettings, "kronecker", options), on_iteration)
-    if restart:
-        return minimise(program, journal, restart.optimum, restart.optimum.analysis)
-    return minimise(program, journal)
+    return minimise(program, journal, near, near.analysis if near else None)
 
 
 def _with_controls(opf: OpfEquations, x: Floats) -> Network:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 from gridbound.cases.network.limits import LIMITS, Limit
@@ -92,8 +91,16 @@ def _by_kronecker(request: OpfRequest) -> OpfAnswer:
     )
 
 
-def _limits_of(folder: str, name: str = "STATED_LIMITS") -> Collection[str]:
-    return getattr(import_module(f"gridbound.solvers.{folder}.opf"), name)
+def _limits_of_kronecker() -> Collection[str]:
+    from gridbound.solvers.kronecker.opf import STATED_LIMITS
+
+    return STATED_LIMITS
+
+
+def _limits_in_reduced_space(method: str) -> Collection[str]:
+    from gridbound.solvers.reduced_gradient.opf import STATED_LIMITS, TWO_STAGE_LIMITS
+
+    return TWO_STAGE_LIMITS if method == "two-stage" else STATED_LIMITS
 
 
 def _in_reduced_space(method: str, request: OpfRequest) -> OpfAnswer:
@@ -116,21 +123,21 @@ _DECLARED = (
         name="kronecker",
         answer=_by_kronecker,
         formulations=("rectangular",),
-        limits=partial(_limits_of, "kronecker"),
+        limits=_limits_of_kronecker,
         has_warm_start=True,
     ),
     OpfMethod(
         name="reduced-gradient",
         answer=partial(_in_reduced_space, "reduced-gradient"),
         formulations=("polar",),
-        limits=partial(_limits_of, "reduced_gradient"),
+        limits=partial(_limits_in_reduced_space, "reduced-gradient"),
         most_buses=3000,
     ),
     OpfMethod(
         name="two-stage",
         answer=partial(_in_reduced_space, "two-stage"),
         formulations=("polar",),
-        limits=partial(_limits_of, "reduced_gradient", "TWO_STAGE_LIMITS"),
+        limits=partial(_limits_in_reduced_space, "two-stage"),
         soft_limits=("vm",),
         cost_tolerance=5e-3,
         most_buses=300,

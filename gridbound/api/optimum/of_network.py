@@ -71,19 +71,19 @@ def optimal_power_flow(
     problem = OpfOptions(objective, taps, phase_shifts, branch_limits)
     report = progress or no_progress
     require_ordered_limits(net)
-    if warm_start is not None:
-        require_warm_start(warm_start, METHODS[method], options)
     if formulation in CONVEX:
         from gridbound.api.optimum.convex import convex_optimum
 
-        if method != "ipopt" or taps or phase_shifts or diagnose or callback:
+        if method != "ipopt" or taps or phase_shifts or diagnose or callback or warm_start:
             raise InputError(
                 f"the formulation {formulation!r} has no other method, free transformers, "
-                "diagnosis or callback"
+                "diagnosis, callback or warm start"
             )
         return convex_optimum(problem.enforced(net), formulation, objective, options)
 
     declared, enforced = METHODS[method], problem.enforced(net)
+    if warm_start is not None:
+        require_warm_start(warm_start, declared, options)
     coordinates = _formulation(declared, formulation)
     needs_model = needs_branching(net, objective) or bool(devices_in(net))
     faster = "" if needs_model else faster_method(method, enforced, formulation)
