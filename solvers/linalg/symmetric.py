@@ -1,18 +1,26 @@
 """Solve sparse symmetric systems [[H, Jᵀ], [J, −D]] whose pattern stays the same.
 
-QDLDL factorises without pivoting, which is fast but needs safeguards: a small shift of the
-diagonal, a Krylov correction that removes its effect, and a pivoting factorisation to fall back on.
+A large system whose unknowns come in blocks is factorised by `block_ldl.py`, and any other by
+`scalar_ldl.py`. Both keep to a fixed order, which is fast but needs safeguards: a small shift of
+the diagonal, a Krylov correction that removes its effect, and a pivoting factorisation to fall back
+on. The correction measures its residuals in the whole system, not in a condensed one.
 """
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import qdldl
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridbound.cases.arrays import Floats, Ints
+from gridbound.solvers.linalg.scalar_ldl import ScalarLdl
+
+if TYPE_CHECKING:
+    from gridbound.solvers.linalg.block_ldl import BlockLdl
+    from gridbound.solvers.linalg.ldl_plan import LdlPlan
 
 PRIMAL_SHIFT = 1e-9  # keeps a pivot from zero where a variable has no curvature
 CORRECTIONS = 10  # each costs a solve; if these do not suffice, the factors are too poor
@@ -20,13 +28,43 @@ TOLERATED_EXCESS = 100  # a residual within this many allowances is not worth pi
 # Pivoting costs a hundred times more, and cannot help for long if the problem is at fault.
 MOST_PIVOTINGS = 4
 PIVOTING_SHIFT = 1e-14  # with pivoting the least shift is enough: it keeps dependent rows apart
+FEWEST_BLOCKS = 4000  # with fewer, loading numba takes longer than the blocks save in one solve
+
+
+class Partition(NamedTuple):
+    """The unknowns that are condensed, in their order, and the rest in rows of four."""
+
+    singles: Ints
+    blocks: Ints
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """What depends only on the patterns of H and J, and so serves any system that has them."""
+    """The plan of a factorisation by blocks, if there is one, and the patterns that it is for."""
 
     patterns: tuple[Ints, ...]
+    plan: "LdlPlan | None"
+
+
+def analyse(
+    hessian: sparse.csr_array,
+    jacobian: sparse.csr_array,
+    partition: Partition,
+    earlier: Analysis | None = None,
+) -> Analysis:
+    """The `earlier` one, if it is for the same patterns."""
+    patterns = hessian.indptr, hessian.indices, jacobian.indptr, jacobian.indices, *partition
+    if earlier and all(map(np.array_equal, patterns, earlier.patterns)):
+        return earlier
+    if len(partition.blocks) < FEWEST_BLOCKS:
+        return Analysis(patterns, None)
+    from gridbound.solvers.linalg.ldl_plan import plan_ldl  # it loads numba
+
+    counts = np.r_[np.diff(hessian.indptr), np.diff(jacobian.indptr)]
+    every = np.arange(len(counts), dtype=np.int32)
+    rows = np.concatenate([np.repeat(every, counts), every])
+    columns = np.concatenate([hessian.indices, jacobian.indices, every])
+    return Analysis(patterns, plan_ldl(rows, columns, *partition))
 
 
 class SaddleSystem:
@@ -35,58 +73,34 @@ class SaddleSystem:
         hessian: sparse.csr_array,
         jacobian: sparse.csr_array,
         primal_shift: float = PRIMAL_SHIFT,
-        analysis: Analysis | None = None,
+        plan: "LdlPlan | None" = None,
     ) -> None:
         """`hessian` is a lower triangle with every diagonal entry; both have sorted indices."""
-        patterns = hessian.indptr, hessian.indices, jacobian.indptr, jacobian.indices
-        if not (analysis and all(map(np.array_equal, patterns, analysis.patterns))):
-            analysis = Analysis(patterns)
-        self._primal_shift, self.analysis = primal_shift, analysis
         self.primal, self.size = hessian.shape[0], hessian.shape[0] + jacobian.shape[0]
-        # The upper triangle's columns are the rows of H, then of J, each closed by its diagonal.
-        starts = np.r_[hessian.indptr, hessian.nnz + np.cumsum(np.diff(jacobian.indptr) + 1)]
-        self._diagonal = starts[1:] - 1
-        of_jacobian = np.arange(starts[-1]) >= hessian.nnz
-        of_jacobian[self._diagonal] = False
-        self._of_jacobian = np.flatnonzero(of_jacobian)
-        rows = np.empty(starts[-1], dtype=np.int64)
-        rows[: hessian.nnz], rows[self._of_jacobian] = hessian.indices, jacobian.indices
-        rows[self._diagonal] = np.arange(self.size)
-        self._upper = sparse.csc_matrix((np.zeros(len(rows)), rows, starts), shape=(self.size,) * 2)
-        self._lower = self._upper.T
-        self._factors: qdldl.Solver | None = None
+        self._hessian, self._jacobian = copy.copy(hessian), copy.copy(jacobian)
+        self._factors: ScalarLdl | BlockLdl
+        if plan:
+            from gridbound.solvers.linalg import block_ldl  # it loads numba
+
+            self._factors = block_ldl.BlockLdl(hessian, jacobian, plan)
+        else:
+            self._factors = ScalarLdl(hessian, jacobian)
+        self._shift = np.full(self.size, primal_shift)
         self._pivoting: Callable[[Floats], Floats] | None = None
         self.pivotings_left = MOST_PIVOTINGS
-        self._own_diagonal, self._unshift = np.zeros((2, self.size))
 
     def set(self, hessian: Floats, jacobian: Floats) -> None:
-        """The entries, in the order of the two patterns."""
-        self._upper.data[: len(hessian)], self._upper.data[self._of_jacobian] = hessian, jacobian
-        self._own_diagonal[: self.primal] = hessian[self._diagonal[: self.primal]]
+        """The entries, in the order of the two patterns. They are not copied."""
+        self._hessian.data, self._jacobian.data = hessian, jacobian
 
     def factorise(self, added: Floats, dual_shift: float) -> bool:
         """With this added to the diagonal. True if the inertia is that of a minimum."""
-        diagonal = self._own_diagonal + added
-        is_primal = np.arange(self.size) < self.primal
-        shifted = diagonal + np.where(is_primal, self._primal_shift, -dual_shift)
-        self._upper.data[self._diagonal] = shifted
-        # The two triangles hold the shifted diagonal twice, and the true matrix has its own once.
-        self._unshift, self._pivoting = diagonal - 2 * shifted, None
-        try:
-            if self._factors is None:
-                self._factors = qdldl.Solver(self._upper, upper=True)
-            else:
-                self._factors.update(self._upper, upper=True)
-        except (RuntimeError, ValueError):  # a zero pivot
-            return False
-        pivots = self._factors.factors()[1]
-        return bool(
-            (pivots > 0).sum() == self.primal and (pivots < 0).sum() == self.size - self.primal
-        )
+        self._added, self._shift[self.primal :], self._pivoting = added, -dual_shift, None
+        entries = self._hessian.data, self._jacobian.data, added + self._shift
+        return self._factors.factorise(*entries) == (self.primal, self.size - self.primal)
 
     def estimate(self, right: Floats) -> Floats:
         """The solution of the shifted system."""
-        assert self._factors is not None
         return self._factors.solve(right)
 
     def solve(self, right: Floats, allowance: Floats) -> Floats:
@@ -107,11 +121,13 @@ class SaddleSystem:
 
     def _times(self, vector: Floats) -> Floats:
         """The product with the matrix as it is, without the shift."""
-        return self._upper @ vector + self._lower @ vector + self._unshift * vector
+        return self._factors.times(vector) - self._shift * vector
 
-    def _matrix(self) -> sparse.csc_matrix:
+    def _matrix(self) -> sparse.csc_array:
+        hessian = self._hessian + sparse.tril(self._hessian, -1).T
+        whole = sparse.block_array([[hessian, self._jacobian.T], [self._jacobian, None]])
         shift = np.where(np.arange(self.size) < self.primal, PIVOTING_SHIFT, -PIVOTING_SHIFT)
-        return (self._upper + self._lower + sparse.diags_array(self._unshift + shift)).tocsc()
+        return (whole + sparse.diags_array(self._added + shift)).tocsc()
 
     def _corrected(
         self, estimate: Callable[[Floats], Floats], right: Floats, allowance: Floats
