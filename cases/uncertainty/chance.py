@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridbound.cases.arrays import Bools, Floats, Ints
-from gridbound.cases.errors import InputError
+from gridbound.cases.arrays import Bools, Floats
 from gridbound.cases.network.limits import LIMITS, OUTWARD, SIDES, Limit
 from gridbound.cases.network.network import Network, element_name
 from gridbound.cases.network.point import OperatingPoint
 from gridbound.cases.network.quantities import Names, Quantity, parse_quantities
 from gridbound.cases.network.quantity_limits import case_limits, unranged_limits
-from gridbound.cases.network.slack import Slack
 from gridbound.cases.uncertainty.distributions import Distribution
+from gridbound.cases.uncertainty.given_outputs import given_units
 from gridbound.cases.uncertainty.inputs import Inputs
 from gridbound.cases.uncertainty.range_answers import ScenarioPlan
 
@@ -126,7 +125,7 @@ def risk_sides(net: Network, varied: Inputs) -> list[RiskSide]:
         for side, bound in limit.sides()
     ]
     top, names = net.topology, Names(net)
-    for row in np.flatnonzero(top.generator_on & ~uncertain_units(net, varied, "p")).tolist():
+    for row in np.flatnonzero(top.generator_on & ~given_units(net, varied, "p")).tolist():
         output = names.at_bus("p_gen", int(top.generator_at[row]))
         for side, bounds in zip(SIDES, LIMITS["p"].bounds(net), strict=True):
             if np.isfinite(bounds[row]):
@@ -147,7 +146,9 @@ def _curve_sides(net: Network) -> Iterator[RiskSide]:
 def _is_alone(net: Network) -> Bools:
     """The units in service whose Q is all that of their bus."""
     top = net.topology
-    sources = np.r_[top.generator_at[top.generator_on], _converter_buses(net)]
+    sources = np.r_[
+        top.generator_at[top.generator_on], top.dc_from[top.dc_on], top.dc_to[top.dc_on]
+    ]
     return top.generator_on & (np.bincount(sources, None, len(net.buses))[top.generator_at] == 1)
 
 
@@ -159,41 +160,3 @@ def unjudged_limits(net: Network) -> Iterator[tuple[Limit, list[int]]]:
             is_left = is_left & ~_is_alone(net)
         if is_left.any():
             yield limit, np.flatnonzero(is_left).tolist()
-
-
-def uncertain_units(net: Network, varied: Inputs, power: str) -> Bools:
-    """The generators whose "p" or "q" is part of an input, and so is not ours to choose."""
-    buses = varied.bus[np.isin(varied.kind, (power, f"{power}_gen"))]
-    return net.topology.generator_on & np.isin(net.topology.generator_at, buses)
-
-
-def with_uncertain_units_held(net: Network, varied: Inputs) -> Network:
-    """Their limits close on their present outputs, and they take no share of the imbalance."""
-    for label, kind, bus in zip(varied.labels, varied.kind, varied.bus.tolist(), strict=True):
-        if kind in ("p", "q") and bus in _converter_buses(net):
-            raise InputError(
-                f"{label} includes a DC line, whose flow the dispatch chooses; state the bus's "
-                f"{kind}_load instead"
-            )
-    units = net.generators
-    has_p, has_q = uncertain_units(net, varied, "p"), uncertain_units(net, varied, "q")
-    held = net.edit(
-        generators={
-            "p_min_mw": np.where(has_p, units.p_mw, units.p_min_mw),
-            "p_max_mw": np.where(has_p, units.p_mw, units.p_max_mw),
-            "q_min_mvar": np.where(has_q, units.q_mvar, units.q_min_mvar),
-            "q_max_mvar": np.where(has_q, units.q_mvar, units.q_max_mvar),
-            "participation": np.where(has_p, 0.0, units.participation),
-        }
-    )
-    for row in np.flatnonzero(has_p & (Slack.of(held, True).share > 0)).tolist():
-        raise InputError(
-            f"the output of {element_name(net, 'generators', row)} is uncertain, and no other unit "
-            "of its island can take the imbalance; leave it out of the uncertainty"
-        )
-    return held
-
-
-def _converter_buses(net: Network) -> Ints:
-    top = net.topology
-    return np.r_[top.dc_from[top.dc_on], top.dc_to[top.dc_on]]

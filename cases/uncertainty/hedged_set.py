@@ -2,8 +2,7 @@
 
 A unit's output can be uncertain in two ways.
 
-    given    A table, a polytope or an ellipsoid states it in MW, as for wind. It is not the
-             dispatcher's: the case's own value is its forecast, and it takes no share.
+    given    A table, a polytope or an ellipsoid states it in MW, as in `given_outputs`.
     erring   `Box.percent` states it in percent of the set point, which the dispatcher still
              chooses. The unit misses that by those percentages, and takes its share as well.
 """
@@ -16,19 +15,20 @@ import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
-from gridbound.cases.errors import InputError, some_of
+from gridbound.cases.errors import some_of
 from gridbound.cases.network.network import Network, element_name
-from gridbound.cases.network.slack import Slack
 from gridbound.cases.network.tolerance import TOLERANCE_PU
 from gridbound.cases.uncertainty.boxes import Box, percent_box, percentages_of
 from gridbound.cases.uncertainty.convex_sets import Ellipsoid, Polytope, ellipsoid_of
 from gridbound.cases.uncertainty.cut_boxes import scaled_set, stated_set
+from gridbound.cases.uncertainty.given_outputs import (
+    COLUMNS,
+    given_units,
+    require_no_dispatchable_load,
+    with_given_units_held,
+)
 from gridbound.cases.uncertainty.inputs import Inputs
 from gridbound.cases.uncertainty.unit_box import UnitBox, first_and_motion
-
-# For the P and the Q of the units at a bus: the inputs that state it, and its three columns.
-STATED_BY = {"p": ("p_gen", "p"), "q": ("q_gen", "q")}
-COLUMNS = {"p": ("p_mw", "p_min_mw", "p_max_mw"), "q": ("q_mvar", "q_min_mvar", "q_max_mvar")}
 
 
 class Deviation(NamedTuple):
@@ -56,7 +56,7 @@ class HedgedSet:
         if isinstance(uncertainty, Box):
             uncertainty, rows = _with_erring_units(net, uncertainty)
         hedge = cls(net, stated_set(uncertainty, budget), rows)
-        hedge._require_supported()
+        require_no_dispatchable_load(net, hedge.erring)
         return hedge
 
     @property
@@ -70,10 +70,7 @@ class HedgedSet:
 
     def given(self, power: str) -> Bools:
         """The units whose "p" or "q" the set states."""
-        varied, top = self.stated.varied, self.net.topology
-        others = slice(len(varied.kind) - len(self.erring_rows))
-        buses = varied.bus[others][np.isin(varied.kind[others], STATED_BY[power])]
-        return top.generator_on & np.isin(top.generator_at, buses)
+        return given_units(self.net, self.stated.varied, power, self._stated_inputs)
 
     def unsteered(self, power: str) -> Bools:
         """Those and the erring units with one possible P: no dispatch keeps them within limits."""
@@ -84,13 +81,9 @@ class HedgedSet:
 
     def pinned(self) -> Network:
         """The network in which each given output can only be its forecast."""
-        units = self.net.generators
-        columns = {"participation": np.where(self.unsteered("p"), 0, units.participation)}
-        for power, (forecast, *limits) in COLUMNS.items():
-            for name in limits:
-                values = getattr(units, forecast), getattr(units, name)
-                columns[name] = np.where(self.given(power), *values)
-        return self.net.edit(generators=columns)
+        shares = np.where(self.unsteered("p"), 0, self.net.generators.participation)
+        net = self.net.edit(generators={"participation": shares})
+        return with_given_units_held(net, self.stated.varied, self._stated_inputs)
 
     def unpinned(self, net: Network) -> Network:
         """With the case's own limits again."""
@@ -107,7 +100,7 @@ class HedgedSet:
     def on(self, dispatch: Network) -> Box | Ellipsoid:
         """The set at these set points. Its positions mean the same at every dispatch."""
         stated, size = self.stated, np.ones(len(self.stated.varied.kind))
-        size[len(size) - len(self.erring_rows) :] = dispatch.generators.p_mw[self.erring_rows]
+        size[self._stated_inputs :] = dispatch.generators.p_mw[self.erring_rows]
         varied = replace(stated.varied, net=dispatch, nominal=stated.varied.nominal * size)
         if isinstance(stated, Ellipsoid):
             return ellipsoid_of(varied, stated.centre, stated.factor)
@@ -141,6 +134,11 @@ class HedgedSet:
             f"units' limits, which are not judged: {some_of(beyond)}"
         ]
 
+    @property
+    def _stated_inputs(self) -> int:
+        """How many come before those of the erring units."""
+        return len(self.stated.varied.kind) - len(self.erring_rows)
+
     @cached_property
     def _unit_box(self) -> UnitBox:
         return UnitBox.of(self.net, self.on(self.net))
@@ -160,27 +158,6 @@ class HedgedSet:
             if here.any() and excess > TOLERANCE_PU * net.base_mva:
                 beyond.append(f"{varied.labels[k]} (limits {low:g} to {high:g})")
         return beyond
-
-    def _require_supported(self) -> None:
-        net, top, varied = self.net, self.net.topology, self.stated.varied
-        uncertain = self.erring | self.given("p") | self.given("q")
-        for row in np.flatnonzero(uncertain & net.generators.is_dispatchable_load).tolist():
-            raise InputError(
-                f"{element_name(net, 'generators', row)} is a dispatchable load, whose output "
-                "cannot be uncertain as well; leave it out of the uncertainty"
-            )
-        share = Slack.of(self.pinned(), True).share
-        for row in np.flatnonzero(self.given("p") & (share > 0)).tolist():
-            raise InputError(
-                f"the uncertainty states the output of {element_name(net, 'generators', row)}, and "
-                "no other unit of its island can take the imbalance; leave at least one out"
-            )
-        converters = np.r_[top.dc_from[top.dc_on], top.dc_to[top.dc_on]]
-        for k in np.flatnonzero(np.isin(varied.kind, ("p", "q")) & np.isin(varied.bus, converters)):
-            raise InputError(
-                f"{varied.labels[k]} includes a DC line, which the dispatch sets; state "
-                f"{varied.kind[k]}_load or {varied.kind[k]}_gen instead"
-            )
 
 
 def _with_erring_units(net: Network, box: Box) -> tuple[Box, Ints]:

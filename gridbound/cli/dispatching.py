@@ -78,41 +78,37 @@ def opf(
     out: options.Out = None,
 ) -> None:
     """Solve the AC optimal power flow, with prices and binding limits."""
-    hedges = [n_minus_1, robust is not None, risk is not None]
-    is_hedged = any(hedges)
+    hedges = {"--n-1": n_minus_1, "--robust": robust is not None, "--risk": risk is not None}
+    asked = [flag for flag, is_given in hedges.items() if is_given]
     choices = (formulation, taps, phase_shifts, no_branch_limits, diagnose, settings)
-    if hedges.count(True) > 1 or (is_hedged and (any(choices) or method != "ipopt")):
+    if len(asked) > 1 or (asked and (any(choices) or method != "ipopt")):
         raise InputError(
             "--n-1, --robust and --risk each go with --objective, but no other choice of model"
         )
     after_outages = outage_options.outage_arguments(
         branch, generator, generators, own_outages, ratings, voltage_band
     )
-    if redispatch is not None and not n_minus_1:
-        raise InputError("--redispatch needs --n-1")
-    if (after_outages or regulation) and not n_minus_1:
-        raise InputError(
-            "a choice of outages, --ratings, --voltage-band and --regulation need --n-1"
-        )
-    if (workers or scheduler) and not is_hedged:
-        raise InputError(
-            "one optimum does not split; --workers and --scheduler need --n-1, --robust or --risk"
-        )
-    if risk is None and robust is None and (uncertainty or recorded or optimise_participation):
-        raise InputError(
-            "--uncertainty, --recorded and --optimise-participation need --risk or --robust"
-        )
     stated = options.StatedUncertainty(
         vary, uncertainty, only, around, hops, power_factor, correlated, recorded
     )
-    if robust is not None:
-        stated = robust_options.with_value(robust, stated)
-    elif stated.uses_percentages or budget is not None:
-        raise InputError("--vary, the options that narrow it, and --budget need --robust")
-    if risk is None and (samples is not None or seed):
-        raise InputError("--samples and --seed need --risk")
+    shapes_a_set = stated.uses_percentages or budget is not None
+    dependent = (
+        ("--redispatch needs", redispatch is not None, ["--n-1"]),
+        ("--regulation needs", regulation, ["--n-1"]),
+        ("a choice of outages, --ratings and --voltage-band need", after_outages, ["--n-1"]),
+        ("one optimum does not split; workers need", workers or scheduler, list(hedges)),
+        ("--uncertainty and --recorded need", uncertainty or recorded, ["--risk", "--robust"]),
+        ("--optimise-participation needs", optimise_participation, ["--risk", "--robust"]),
+        ("--vary, what narrows it, and --budget need", shapes_a_set, ["--robust"]),
+        ("--samples and --seed need", samples is not None or seed, ["--risk"]),
+    )
+    for complaint, is_given, needed in dependent:
+        if is_given and not set(asked) & set(needed):
+            raise InputError(f"{complaint} {' or '.join(needed)}")
     if risk is not None and (uncertainty is None) == (recorded is None):
         raise InputError("--risk needs either --uncertainty FILE or --recorded FILE")
+    if robust is not None:
+        stated = robust_options.with_value(robust, stated)
 
     def solve(net: "gb.Network", running: dict[str, Any]) -> Any:
         if n_minus_1:

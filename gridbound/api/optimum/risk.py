@@ -16,9 +16,9 @@ from gridbound.cases.network.point import with_set_points
 from gridbound.cases.uncertainty.chance import (
     Samples,
     risk_sides,
-    with_uncertain_units_held,
 )
 from gridbound.cases.uncertainty.distributions import Distribution
+from gridbound.cases.uncertainty.given_outputs import with_given_units_held
 from gridbound.results.points import OpfResult
 from gridbound.results.result import Stopwatch, extended
 from gridbound.results.risk import RiskResult
@@ -73,7 +73,7 @@ def chance_constrained_dispatch(
     forecast = forecast_of(with_free_angles(net), sets[0])
     for_margins, fresh = (each.about(forecast) for each in sets)
     net = forecast.net
-    held, sides = with_uncertain_units_held(net, forecast), risk_sides(net, forecast)
+    held, sides = with_given_units_held(net, forecast), risk_sides(net, forecast)
     if not sides:
         raise InputError(f"{net.name} has no limit that the uncertainty could break")
     if objective == "cost":

@@ -12,9 +12,7 @@ from gridbound.cases.network.limits import SIDES, BindingLimit
 from gridbound.cases.network.network import Network, element_name
 from gridbound.cases.network.opf_answer import OpfAnswer
 from gridbound.cases.network.opf_options import OpfOptions
-from gridbound.cases.uncertainty.chance import (
-    uncertain_units,
-)
+from gridbound.cases.uncertainty.given_outputs import given_units
 from gridbound.results.points import OpfResult, optimum_result
 from gridbound.results.result import Record, Stopwatch
 from gridbound.solvers.chance.tightening import Outcome, Tightening
@@ -57,7 +55,7 @@ def _as_limits(tightening: Tightening, binding: Iterable[BindingLimit]) -> tuple
     held = {
         (f"{power}_{side}", element_name(net, "generators", row))
         for power, side in product("pq", SIDES)
-        for row in np.flatnonzero(uncertain_units(net, varied, power)).tolist()
+        for row in np.flatnonzero(given_units(net, varied, power)).tolist()
     }
     return by_price(limit for key, limit in named.items() if limit.unit and key not in held)
 

@@ -11,9 +11,10 @@ from gridbound.cases.errors import InputError, require_at_least, some_of
 from gridbound.cases.formats.table import Source, Table
 from gridbound.cases.network.network import Network, element_name
 from gridbound.cases.uncertainty.boxes import Box, FuzzyBox
-from gridbound.cases.uncertainty.chance import Samples, moved_to, uncertain_units, unjudged_limits
+from gridbound.cases.uncertainty.chance import Samples, moved_to, unjudged_limits
 from gridbound.cases.uncertainty.convex_sets import Ellipsoid, Polytope
 from gridbound.cases.uncertainty.distributions import Distribution
+from gridbound.cases.uncertainty.given_outputs import given_units
 from gridbound.cases.uncertainty.inputs import Inputs
 from gridbound.solvers.chance.samples import allowed_beyond, drawn, fewest_samples, halved
 
@@ -108,7 +109,7 @@ def doubts(samples: Samples, risk: float) -> Iterator[str]:
     for limit, rows in unjudged_limits(net):
         elements = some_of(element_name(net, limit.table, row) for row in rows)
         yield f"these {limit.meaning} hold at the forecast, but have no margin or rate: {elements}"
-    is_held = uncertain_units(net, varied, "p") | uncertain_units(net, varied, "q")
+    is_held = given_units(net, varied, "p") | given_units(net, varied, "q")
     if held := some_of(
         element_name(net, "generators", k) for k in np.flatnonzero(is_held).tolist()
     ):
