@@ -26,12 +26,16 @@ from gridbound.solvers.outages.preventive import preventive_cuts
 from gridbound.solvers.outages.problem import Assessments, Dispatch, SecurityProblem
 from gridbound.solvers.parallel.progress import Progress
 
-WORTH = 3.0  # W: any outage that can be secured is worth more than the whole objective
+# W: an outage that can be secured is worth more than the whole objective of a region of this size.
+# Prices in proportion to a far larger network would swamp its costs, and the solvers would stall.
+WORTH, REGION_BUSES = 3.0, 100
 NEAR_ZERO_PU = 0.01  # ε: the size of a slight violation
 MOST_ROUNDS = 30  # most descents settle within fifteen
 FIRST_POWER_MOVE, FIRST_VOLTAGE_MOVE_PU = 0.5, 0.03  # of a unit's range; about what stays linear
 SHRINK, GROW = 0.5, 1.5  # a move limit that swings and goes on by turns still shrinks
 NOTABLE_STEP, FULL_STEP = 0.1, 0.98  # of its move limit: a step that can swing, and one held back
+# Cuts keep this far inside, so that the curvature which they lack does not carry a step outside.
+LEAST_MARGIN_PU, MOST_MARGIN_PU, MARGIN_KEPT = 1e-5, 1e-3, 0.25
 ROOM_FOR_CUTS = 150  # each is a dense row, so the factorisation grows with their square
 MOST_IDLE = 3  # rounds; a cut that is forgotten at once lets the next step swing back
 SETTLED_EXCESS, SAME_OBJECTIVE = 0.02, 1e-5  # relative changes in a round that count as none
@@ -79,7 +83,8 @@ class Descent:
         self._master = Master(first.net, problem.objective)
         is_preventive = problem.response.redispatch_mw is None
         self._linearise = preventive_cuts if is_preventive else corrective_cuts
-        self._worth = WORTH * (abs(first.objective) or 1.0)
+        region = min(REGION_BUSES / len(first.net.buses), 1)
+        self._worth = WORTH * region * (abs(first.objective) or 1.0)
         self._first_move = _first_move(first.net, self._master.high - self._master.low)
 
     def trial(
@@ -113,7 +118,7 @@ class Descent:
     def _rounds(self, now: Trial) -> Iterator[tuple[Trial, bool]]:
         """Each further trial, and whether its excesses have settled."""
         move, step = self._first_move, np.zeros(len(self._first_move))
-        foreseen: dict[Outage, float] = {}
+        foreseen, margin = dict[Outage, float](), LEAST_MARGIN_PU
         for _ in range(MOST_ROUNDS):
             net, at = now.dispatch.net, set_points(now.dispatch.net)
             old = _most_needed(now.cuts, at)
@@ -122,7 +127,8 @@ class Descent:
             )
             before = _excesses(cuts, at)
             prices = {outage: self._worth / (t + NEAR_ZERO_PU) for outage, t in before.items()}
-            if (solved := self._master.solve(net, move, cuts, prices)) is None:
+            tightened = [replace(cut, constant=cut.constant + margin) for cut in cuts]
+            if (solved := self._master.solve(net, move, tightened, prices)) is None:
                 return
             dispatch, binds = solved
             self._count += 1
@@ -131,7 +137,8 @@ class Descent:
             move, step = self._adapted(move, step, reached - at), reached - at
             foreseen = _excesses(cuts, reached)
             now = self.trial(dispatch, now.assessments, _aged(cuts, binds))
-            yield now, _has_settled(now.assessments, before, foreseen)
+            yield now, margin == LEAST_MARGIN_PU and _has_settled(now.assessments, before, foreseen)
+            margin = _next_margin(margin, now.assessments, foreseen)
 
     def _adapted(self, move: Floats, before: Floats, step: Floats) -> Floats:
         has_turned = (before * step < 0) & (abs(step) > NOTABLE_STEP * move)
@@ -164,6 +171,15 @@ def _aged(cuts: list[Cut], binds: Bools) -> tuple[Cut, ...]:
     pairs = zip(cuts, binds.tolist(), strict=True)
     aged = (replace(cut, idle=0 if is_binding else cut.idle + 1) for cut, is_binding in pairs)
     return tuple(cut for cut in aged if cut.idle <= MOST_IDLE)
+
+
+def _next_margin(
+    margin: float, assessments: Assessments, foreseen: Mapping[Outage, float]
+) -> float:
+    """As wide as the last step's worst surprise, among outages that the cuts took for secured."""
+    surprises = (each.excess_pu for outage, each in assessments.items() if not foreseen.get(outage))
+    surprise = max((excess for excess in surprises if excess < np.inf), default=0.0)
+    return float(np.clip(max(surprise, MARGIN_KEPT * margin), LEAST_MARGIN_PU, MOST_MARGIN_PU))
 
 
 def _has_settled(
