@@ -4,7 +4,9 @@ The voltages of neighbours are nearly equal, so that block is nearly singular, a
 is in its last digits. T·W·Tᴴ is semidefinite just if W is, for any regular T. So each clique has
 the basis of one voltage, and of the differences along a tree of its closest buses:
 
-    U = T·V = (V_0, (V_k − V_parent) / √|z|, …)
+    U = T·V = (V_0, (V_k − V_parent)·MAGNIFICATION / √|z|, …)
+
+with each V relative to its value at no load, so that a transformer's ratio is no difference.
 
 Clarabel has real cones. With U_0 turned to be real, U = G·ξ for ξ = (Re U, Im U_1, Im U_2, …), and
 
@@ -26,12 +28,19 @@ from gridbound.cases.arrays import Complexes, Floats, Ints
 from gridbound.cases.network.bus_pairs import BusPairs
 from gridbound.cases.network.network import Network
 
+# A difference's multiplier goes with 1/|z|, so the root of |z| brings it near 1. With this factor
+# on top, Clarabel's gaps on PGLib were about ten times smaller than with 1 or with 10.
+MAGNIFICATION = 3.0
+
 
 def semidefinite_cliques(
-    net: Network, base_mva: float, pairs: BusPairs, w: Any, w_real: Any, w_imag: Any
+    net: Network, base_mva: float, pairs: BusPairs, entries: Any
 ) -> tuple[Any, sparse.csr_array]:
-    """The constraint, and the matrix that turns its multipliers into those of the blocks of W."""
-    blocks = _blocks(pairs, len(net.buses)) @ cp.hstack([w, w_real, w_imag])
+    """The constraint, and the matrix that turns its multipliers into those of the blocks of W.
+
+    The `entries` are each bus's w, then each pair's Re W, then each pair's Im W.
+    """
+    blocks = _blocks(pairs, len(net.buses)) @ entries
     graph = _impedances(net, base_mva, pairs)
     no_load = _no_load_voltages(net, pairs, graph)
     bases, squares = [], []
@@ -97,5 +106,6 @@ def _basis(clique: Ints, graph: sparse.csr_array) -> Floats:
     tree = csgraph.minimum_spanning_tree(sparse.csr_array(distances)).tocoo()
     t, rows = np.zeros(distances.shape), np.arange(1, len(clique))
     t[0, 0] = 1
-    t[rows, tree.row], t[rows, tree.col] = tree.data**-0.5, -(tree.data**-0.5)
+    weights = MAGNIFICATION / np.sqrt(tree.data)
+    t[rows, tree.row], t[rows, tree.col] = weights, -weights
     return t

@@ -21,14 +21,13 @@ from scipy import sparse
 
 from gridbound.cases.arrays import Floats, Ints
 from gridbound.cases.errors import InputError
-from gridbound.cases.network.bus_pairs import NodeBox, box_of_limits, bus_pairs
+from gridbound.cases.network.bus_pairs import bus_pairs
 from gridbound.cases.network.convex_answer import DC_FORMULATIONS, working_base_mva
 from gridbound.cases.network.costs import PiecewiseLinearCost
 from gridbound.cases.network.dispatch import cost_curves
 from gridbound.cases.network.limits import LIMITS, OUTWARD, SIDES, Limit, in_service
 from gridbound.cases.network.network import Network, element_name
 from gridbound.cases.network.units import one_per_unit
-from gridbound.models.convex_box import pair_rows, voltage_rows
 from gridbound.models.convex_cliques import semidefinite_cliques
 
 
@@ -36,8 +35,8 @@ class ConvexFlow:
     """Expressions have a row for each row of their table, which is zero if it is out of service.
 
     `states` are those of the `element_states` that are linear in this model. Each constraint is
-    stated as G ≥ 0, G = 0 or G in a cone, under the name by which the verifier knows it. The
-    `entries` of W are "w" for each bus, and "w_real" and "w_imag" for each of the `pairs`.
+    stated as G ≥ 0, G = 0 or G in a cone, under the name by which the verifier knows it.
+    `from_bases` turns the multipliers of the SDP's "cliques" into those that the verifier takes.
     """
 
     def __init__(self, net: Network, formulation: str) -> None:
@@ -47,15 +46,7 @@ class ConvexFlow:
         self.states: dict[tuple[str, str], Any] = {}
         self.constraints: dict[str, Any] = {}
         self.losses: Any = 0
-        self.entries: dict[str, Any] = {}
-        self.parameters: dict[str, Any] = {}
         self.from_bases: Any = None
-
-    def move_box(self, box: NodeBox) -> None:
-        rows = voltage_rows(box, self.net.topology.bus_on) | pair_rows(box, self.pairs)
-        for name, parameters in self.parameters.items():
-            for parameter, numbers in zip(parameters, rows[name], strict=True):
-                parameter.value = numbers
 
     def variable(self, name: str, table: str) -> Any:
         on = in_service(self.net, table)
@@ -82,17 +73,13 @@ class ConvexFlow:
             self.constraints[f"{name}_{side}"] = OUTWARD[side] * (bound[rows] - values[rows]) >= 0
 
 
-def convex_flow(net: Network, formulation: str, is_box_movable: bool = False) -> ConvexFlow:
-    """The constraints of "dc", "dc-reactance", "soc" or "sdp".
-
-    A movable box is stated with parameters, which take longer to compile, but only once.
-    """
+def convex_flow(net: Network, formulation: str) -> ConvexFlow:
+    """The constraints of "dc", "dc-reactance", "soc" or "sdp"."""
     model = ConvexFlow(net, formulation)
     if formulation in DC_FORMULATIONS:
         _dc_laws(model, by_reactance=formulation == "dc-reactance")
     else:
         _relaxed_laws(model)
-        _box_laws(model, is_box_movable)
     for limit in LIMITS.values():
         if limit.formula is None and (limit.table, limit.reads[0]) in model.states:
             _linear_limit(model, limit)
@@ -189,9 +176,13 @@ def _dc_laws(model: ConvexFlow, by_reactance: bool) -> None:
 
 def _relaxed_laws(model: ConvexFlow) -> None:
     net, buses = model.net, model.net.buses
-    w = model.entries["w"] = model.variable("w", "buses")
+    w = model.variable("w", "buses")
+    for side, vm in zip(SIDES, LIMITS["vm"].bounds(net), strict=True):
+        model.bound("vm", side, w, vm.clip(min=0) ** 2, "buses")
     if net.topology.branch_on.any():
-        _pair_laws(model, *_branch_laws(model, w))
+        w_real, w_imag = _branch_laws(model, w)
+        _pair_laws(model, w, w_real, w_imag)
+        _limit_angles(model, w, w_real, w_imag)
     active = _active_supply(model) - cp.multiply(buses.g_shunt_mw / model.base_mva, w)
     reactive = _reactive_supply(model) + cp.multiply(buses.b_shunt_mvar / model.base_mva, w)
     model.balance("p", "mw", active, buses.p_load_mw)
@@ -224,23 +215,23 @@ def _dot(*terms: tuple[Floats, Any]) -> Any:
     return cp.sum([cp.multiply(weights, values) for weights, values in terms])
 
 
-def _pair_laws(model: ConvexFlow, w_real: Any, w_imag: Any) -> None:
+def _pair_laws(model: ConvexFlow, w: Any, w_real: Any, w_imag: Any) -> None:
     """From the W of each branch. Parallel ones have the same, and a chord's is a variable."""
     top, pairs = model.net.topology, model.pairs
     w_imag = cp.multiply(np.sign(top.branch_to - top.branch_from), w_imag)
     rows, first = np.flatnonzero(top.branch_on), pairs.branch[pairs.of_branch]
     later, first = rows[rows != first], first[rows != first]
+    entries = [w]
     for part, of_branches in (("real", w_real), ("imag", w_imag)):
         if len(later):
             model.constraints[f"parallel_{part}"] = of_branches[later] - of_branches[first] == 0
-        of_pairs = [of_branches[pairs.branch]]
+        entries.append(of_branches[pairs.branch])
         if pairs.chords:
             model.variables[f"chord_{part}"] = cp.Variable(pairs.chords)
-            of_pairs.append(model.variables[f"chord_{part}"])
-        model.entries[f"w_{part}"] = cp.hstack(of_pairs)
+            entries.append(model.variables[f"chord_{part}"])
     if pairs.cliques:
         model.constraints["cliques"], model.from_bases = semidefinite_cliques(
-            model.net, model.base_mva, pairs, **model.entries
+            model.net, model.base_mva, pairs, cp.hstack(entries)
         )
 
 
@@ -252,18 +243,31 @@ def _flow_into(model: ConvexFlow, end: str, p: Any, q: Any) -> None:
         model.constraints[f"s_{end}_max"] = cp.SOC(rating, cp.vstack([p[rows], q[rows]]), axis=0)
 
 
-def _box_laws(model: ConvexFlow, is_movable: bool) -> None:
-    pairs, w = model.pairs, model.entries["w"]
-    box = box_of_limits(model.net, pairs)
+def _limit_angles(model: ConvexFlow, w: Any, w_real: Any, w_imag: Any) -> None:
+    """Limits that span under 180° confine W to a wedge, which is convex.
 
-    def state(rows: dict[str, Floats], *values: Any) -> None:
-        for name, numbers in rows.items():
-            if is_movable:
-                model.parameters[name] = [cp.Parameter(len(row), value=row) for row in numbers]
-            *slopes, offset = model.parameters.get(name, numbers)
-            model.constraints[name] = _dot(*zip(slopes, values, strict=True)) + offset >= 0
+    With the voltage limits they give the two lifted nonlinear cuts of Coffrin et al.
+    """
+    net, top = model.net, model.net.topology
+    low, high = np.radians(LIMITS["angle"].bounds(net))
+    is_wedge = top.branch_on & (high - low < np.pi)
+    if not len(rows := np.flatnonzero(is_wedge)):
+        return
+    for side, angle in (("min", low[rows]), ("max", high[rows])):
+        beyond = _dot((np.cos(angle), w_imag[rows]), (-np.sin(angle), w_real[rows]))
+        model.constraints[f"angle_{side}"] = -OUTWARD[side] * beyond >= 0
 
-    state(voltage_rows(box, model.net.topology.bus_on), w)
-    if len(pairs) and (is_movable or box.is_wedge.any()):
-        mutual = model.entries["w_real"], model.entries["w_imag"]
-        state(pair_rows(box, pairs), w[pairs.start], w[pairs.end], *mutual)
+    least, most = LIMITS["vm"].bounds(net)
+    least = least.clip(min=0)
+    rows = np.flatnonzero(is_wedge & np.isfinite(most[top.branch_from] + most[top.branch_to]))
+    if not len(rows):
+        return
+    f, t = top.branch_from[rows], top.branch_to[rows]
+    middle, cos = (high[rows] + low[rows]) / 2, np.cos((high[rows] - low[rows]) / 2)
+    along = _dot((np.cos(middle), w_real[rows]), (np.sin(middle), w_imag[rows]))
+    model.constraints["chord"] = along - least[f] * least[t] * cos >= 0
+    sum_f, sum_t = least[f] + most[f], least[t] + most[t]
+    spread = most[f] * most[t] - least[f] * least[t]
+    for side, v in (("min", least), ("max", most)):
+        cut = _dot((sum_f * sum_t, along), (-v[t] * cos * sum_t, w[f]), (-v[f] * cos * sum_f, w[t]))
+        model.constraints[f"cut_{side}"] = cut + OUTWARD[side] * v[f] * v[t] * cos * spread >= 0

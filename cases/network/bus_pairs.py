@@ -1,4 +1,4 @@
-"""The pairs of buses whose W = V_start·conj(V_end) a relaxation has, and boxes of bounds on them.
+"""The pairs of buses whose W = V_start·conj(V_end) a relaxation has.
 
 A Hermitian matrix that is known on the edges of a chordal graph can be completed to a semidefinite
 one exactly if its block on each maximal clique is semidefinite. Eliminating the buses one by one,
@@ -12,8 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
-from gridbound.cases.arrays import Bools, Floats, Ints
-from gridbound.cases.network.limits import LIMITS
+from gridbound.cases.arrays import Ints
 from gridbound.cases.network.network import Network
 
 
@@ -50,21 +49,6 @@ class BusPairs:
         return {pair: index for index, pair in enumerate(ends)}
 
 
-@dataclass(frozen=True)
-class NodeBox:
-    """The range of each bus's |V| in pu, and of each pair's θ_start − θ_end in radians."""
-
-    vm_min: Floats
-    vm_max: Floats
-    angle_min: Floats
-    angle_max: Floats
-
-    @property
-    def is_wedge(self) -> Bools:
-        """The pairs whose angles span under 180°, and so confine W to a convex set."""
-        return self.angle_max - self.angle_min < np.pi
-
-
 def bus_pairs(net: Network, formulation: str) -> BusPairs:
     """Only the formulation "sdp" has chords and cliques."""
     top = net.topology
@@ -76,18 +60,6 @@ def bus_pairs(net: Network, formulation: str) -> BusPairs:
     chords = {pair for clique in cliques for pair in combinations(clique, 2)} - set(edges)
     start, end = np.array(edges + sorted(chords), dtype=int).reshape(-1, 2).T
     return BusPairs(start, end, rows[first], of_branch.ravel(), tuple(map(np.array, cliques)))
-
-
-def box_of_limits(net: Network, pairs: BusPairs) -> NodeBox:
-    """What the network's own limits allow. A chord's angle is free."""
-    top, on = net.topology, net.topology.branch_on
-    low, high = np.radians(LIMITS["angle"].bounds(net))
-    low, high = np.where(top.branch_from < top.branch_to, [low, high], [-high, -low])
-    angle_min, angle_max = np.full(len(pairs), -np.inf), np.full(len(pairs), np.inf)
-    np.maximum.at(angle_min, pairs.of_branch, low[on])
-    np.minimum.at(angle_max, pairs.of_branch, high[on])
-    vm_min, vm_max = LIMITS["vm"].bounds(net)
-    return NodeBox(vm_min.clip(min=0), vm_max.copy(), angle_min, angle_max)
 
 
 def _chordal_cliques(size: int, edges: list[tuple[int, int]]) -> list[list[int]]:

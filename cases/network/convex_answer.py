@@ -33,19 +33,6 @@ class ConvexAnswer:
     failure: str = ""
 
 
-@dataclass(frozen=True)
-class Probe:
-    """A linear function to minimise in place of the objective, which must stay within `cutoff`.
-
-    It has a weight for each bus's w, and for the two parts of each pair's W.
-    """
-
-    w: Floats
-    w_real: Floats
-    w_imag: Floats
-    cutoff: float
-
-
 def working_base_mva(net: Network) -> float:
     """A power of the size of this network's flows, whatever base its file has.
 

@@ -1,5 +1,7 @@
 """Solve a convex model with Clarabel, at one scale of its objective after another."""
 
+import math
+import time
 import warnings
 from collections.abc import Iterator, Mapping
 from types import SimpleNamespace
@@ -17,6 +19,9 @@ from gridbound.models.convex_flow import ConvexFlow
 # Clarabel's gap is absolute below an objective of 1, and large multipliers cost it digits. So the
 # objective is first given a typical slope of 1. Which scale reaches full accuracy varies.
 SCALES = (1.0, 1e2, 1e-2)
+SDP_SCALE = 3.0  # on top of those; it balances the cliques' multipliers with their matrices
+# Near an optimum of low rank, small pivots are right, and to replace them stalls the last steps.
+SETTINGS: dict[str, Any] = {"dynamic_regularization_enable": False}
 # Clarabel's statuses. "Almost" is at its looser tolerances; the verifier has its own.
 OPTIMA = ("Solved", "AlmostSolved")
 CERTIFICATES = ("PrimalInfeasible", "AlmostPrimalInfeasible")
@@ -29,11 +34,23 @@ FAILURES = {
 
 
 def answers(
-    model: ConvexFlow, goal: Any, slope: float, options: Mapping[str, Any] | None = None
+    model: ConvexFlow,
+    goal: Any,
+    slope: float,
+    options: Mapping[str, Any] | None = None,
+    deadline: float = math.inf,
 ) -> Iterator[ConvexAnswer]:
-    """One for each of `SCALES`, solved only when it is asked for. `slope` is the goal's typical."""
+    """One for each of `SCALES`, solved only when it is asked for, and at least one.
+
+    `slope` is the goal's typical, and `deadline` a reading of `time.monotonic`.
+    """
+    if model.pairs.cliques:
+        slope /= SDP_SCALE
     for scale in SCALES:
-        yield solve(model, goal, scale / slope, options)
+        limit = {"time_limit": max(deadline - time.monotonic(), 0.0)}
+        yield solve(model, goal, scale / slope, limit | dict(options or {}))
+        if time.monotonic() >= deadline:
+            return
 
 
 def typical_slope(model: ConvexFlow, objective: str) -> float:
@@ -51,23 +68,19 @@ def solve(
 ) -> ConvexAnswer:
     """Minimise scale × goal. The answer is that of the goal itself."""
     problem = cp.Problem(cp.Minimize(scale * goal), list(model.constraints.values()))
-    return solve_problem(model, problem, model.constraints, scale, options)
-
-
-def solve_problem(
-    model: ConvexFlow,
-    problem: cp.Problem,
-    constraints: Mapping[str, Any],
-    scale: float,
-    options: Mapping[str, Any] | None = None,
-) -> ConvexAnswer:
-    """`constraints` are the problem's, by name, and its objective is `scale` times the goal."""
-    settings = dict(options or {})
+    settings = SETTINGS | dict(options or {})
     data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=settings)
     try:
         raw = chain.solve_via_data(problem, data, False, settings.pop("verbose", False), settings)
     except TypeError as error:
         raise InputError(f"an option of Clarabel was refused: {error}") from None
+    return read_answer(model, problem, chain, inverse, raw, scale)
+
+
+def read_answer(
+    model: ConvexFlow, problem: cp.Problem, chain: Any, inverse: Any, raw: Any, scale: float
+) -> ConvexAnswer:
+    """From Clarabel's `raw` solution, by the `chain` and `inverse` with which cvxpy compiled it."""
     status = str(raw.status)
     # Read as an optimum whatever it is, for the sake of a certificate and of the last point.
     as_solved = SimpleNamespace(
@@ -77,7 +90,7 @@ def solve_problem(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         problem.unpack_results(as_solved, chain, inverse)
-    multipliers = {name: _multiplier(each) / scale for name, each in constraints.items()}
+    multipliers = {name: _multiplier(each) / scale for name, each in model.constraints.items()}
     if "cliques" in multipliers:
         multipliers["cliques"] = model.from_bases @ multipliers["cliques"]
     if status in CERTIFICATES:

@@ -1,6 +1,7 @@
 """The optimum of a DC model or a relaxation."""
 
 import math
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -28,7 +29,7 @@ from gridbound.verify.status import INFEASIBLE, NOT_CONVERGED
 # Up to these a gap uses the SDP by default. A clique of k buses has a dense block of about 2k² rows
 # in Clarabel's matrix, so its work goes with k⁶.
 MOST_BUSES_SDP = 3000
-MOST_WORK_SDP = 1e8
+MOST_WORK_SDP = 2e8
 
 
 def convex_optimum(
@@ -62,19 +63,24 @@ def verified_convex(
 
 
 def proven_bound(
-    net: Network, relaxation: str | None, objective: str, watch: Stopwatch
+    net: Network,
+    relaxation: str | None,
+    objective: str,
+    watch: Stopwatch,
+    deadline: float = math.inf,
 ) -> VerifiedConvex:
     """The highest that "soc" or "sdp" proves, or a proof that no point exists.
 
     Without a `relaxation` it is the SDP unless that would take too long. The SDP holds the SOC
-    relaxation, whose bound stands in if a solve is so inaccurate that it proves less.
+    relaxation, whose bound stands in if a solve is so inaccurate that it proves less. The SDP
+    stops at the `deadline`, a reading of `time.monotonic`.
     """
     soc = _highest_bound(net, "soc", objective, watch)
     if relaxation == "soc" or soc.optimum.verdict["status"] == INFEASIBLE:
         return soc
-    if relaxation is None and not _is_sdp_affordable(net):
+    if time.monotonic() >= deadline or (relaxation is None and not is_sdp_affordable(net)):
         return soc
-    sdp = _highest_bound(net, "sdp", objective, watch)
+    sdp = _highest_bound(net, "sdp", objective, watch, deadline)
     if _strength(sdp) >= _strength(soc):
         return sdp
     if _strength(sdp) >= _strength(soc) - sdp.accuracy:  # the two have the same optimum
@@ -82,7 +88,8 @@ def proven_bound(
     return soc
 
 
-def _is_sdp_affordable(net: Network) -> bool:
+def is_sdp_affordable(net: Network) -> bool:
+    """Whether it is likely to take no more than a minute or two."""
     if len(net.buses) > MOST_BUSES_SDP:
         return False
     sizes = np.array([len(clique) for clique in bus_pairs(net, "sdp").cliques], dtype=float)
@@ -90,10 +97,10 @@ def _is_sdp_affordable(net: Network) -> bool:
 
 
 def _highest_bound(
-    net: Network, relaxation: str, objective: str, watch: Stopwatch
+    net: Network, relaxation: str, objective: str, watch: Stopwatch, deadline: float = math.inf
 ) -> VerifiedConvex:
     tried = []
-    for verified in _attempts(net, relaxation, objective, watch):
+    for verified in _attempts(net, relaxation, objective, watch, deadline=deadline):
         if verified.optimum.verdict["status"] != NOT_CONVERGED:
             return verified
         tried.append(verified)
@@ -112,18 +119,19 @@ def _attempts(
     objective: str,
     watch: Stopwatch,
     options: Mapping[str, Any] | None = None,
+    deadline: float = math.inf,
 ) -> Iterator[VerifiedConvex]:
     if formulation in DC_FORMULATIONS and objective == "losses":
         raise InputError("a DC model has no losses to minimise")
-    net = as_modelled(net, formulation)
+    net = _as_modelled(net, formulation)
     model = convex_flow(net, formulation)
     goal, slope = convex_objective(model, objective), relaxation.typical_slope(model, objective)
     watch.built()
-    for answer in relaxation.answers(model, goal, slope, options):
+    for answer in relaxation.answers(model, goal, slope, options, deadline):
         yield verify_convex(net, formulation, objective, answer)
 
 
-def as_modelled(net: Network, formulation: str) -> Network:
+def _as_modelled(net: Network, formulation: str) -> Network:
     """The network that a convex model is stated on. Devices that it lacks are refused."""
     # At 1 pu, which a DC model assumes, a load is what the case says.
     is_dc = formulation in DC_FORMULATIONS

@@ -97,7 +97,7 @@ def verify_convex(
 def _lower_bound(laws: ConvexLaws, objective: str, answer: ConvexAnswer) -> float | None:
     if laws.is_dc:
         return None
-    bound = BoundProver(laws, objective).bound(laws.box, answer.multipliers)
+    bound = BoundProver(laws, objective).bound(answer.multipliers)
     return bound if math.isfinite(bound) else None
 
 
@@ -120,7 +120,7 @@ def _infeasibility(laws: ConvexLaws, formulation: str, answer: ConvexAnswer) -> 
     if laws.is_dc:
         is_proven = is_certificate(laws, answer.multipliers)
     else:
-        is_proven = BoundProver(laws, "losses").is_empty(laws.box, answer.multipliers)
+        is_proven = BoundProver(laws, "losses").is_infeasible(answer.multipliers)
     if not is_proven:
         return verdict(
             f"the solver takes the {formulation} model to have no solution, but its certificate "
@@ -163,7 +163,7 @@ def _is_rank_one(laws: ConvexLaws, x: Floats) -> bool:
     w_i, w_k = w[pairs.start], w[pairs.end]
     if (w_i * w_k - real**2 - imag**2 > RANK_ONE_RATIO * (w_i + w_k) ** 2).any():
         return False
-    if not isinstance(cliques := laws.fixed.get("cliques"), SemidefiniteBlocks):
+    if not isinstance(cliques := laws.families.get("cliques"), SemidefiniteBlocks):
         return True
     _, second, greatest = cliques.eigenvalues(cliques.body(x))
     return bool((second <= RANK_ONE_RATIO * greatest).all())

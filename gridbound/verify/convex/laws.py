@@ -12,13 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Bools, Floats
-from gridbound.cases.network.bus_pairs import NodeBox, box_of_limits, bus_pairs
+from gridbound.cases.network.bus_pairs import bus_pairs
 from gridbound.cases.network.convex_answer import DC_FORMULATIONS, working_base_mva
 from gridbound.cases.network.limits import LIMITS, OUTWARD, SIDES, Limit, in_service
 from gridbound.cases.network.network import Network
 from gridbound.cases.network.units import one_per_unit
 from gridbound.verify.circuit import adder
-from gridbound.verify.convex.box import pair_families, voltage_families
 from gridbound.verify.convex.cones import (
     Affine,
     Equations,
@@ -50,8 +49,7 @@ class ConvexLaws:
     Attributes:
         places: Where in x each variable is.
         states: The `element_states` that are affine in x, by table and name.
-        fixed: The constraints that hold in every box, by the names of their multipliers.
-        families: Those, and the constraints of `box`, which is that of the network's limits.
+        families: The constraints, by the names of their multipliers.
         left_out: For each limit that the model does not state in full, the rows that it omits.
         mutual: The W of each branch, in a relaxation.
         entries: Each bus's w, then the real parts of the W of the `pairs`, then the imaginary ones.
@@ -62,7 +60,6 @@ class ConvexLaws:
         self.is_dc = formulation in DC_FORMULATIONS
         self.tables = DC_VARIABLES if self.is_dc else RELAXED_VARIABLES
         self.pairs = bus_pairs(net, formulation)
-        self.box = box_of_limits(net, self.pairs)
         sizes = {name: len(getattr(net, table)) for name, table in self.tables.items()}
         sizes |= {"chord_real": self.pairs.chords, "chord_imag": self.pairs.chords}
         self.places, self.size = dict[str, slice](), 0
@@ -73,7 +70,7 @@ class ConvexLaws:
             ("generators", "p_mw"): self.variable("p_gen"),
             ("dc_lines", "p_mw"): self.variable("p_dc"),
         }
-        self.fixed: dict[str, Family] = {}
+        self.families: dict[str, Family] = {}
         self.left_out: dict[str, Bools] = {}
         if self.is_dc:
             self._dc_flows(by_reactance=formulation == "dc-reactance")
@@ -84,12 +81,6 @@ class ConvexLaws:
         for limit in LIMITS.values():
             if limit.applies(net).any():
                 self._state_limit(limit)
-        self.families = self.fixed if self.is_dc else self.fixed | self.within(self.box)
-
-    def within(self, box: NodeBox) -> dict[str, Family]:
-        """The constraints that a box adds to a relaxation."""
-        voltages = voltage_families(box, self.net.topology.bus_on, self.entries)
-        return voltages | pair_families(box, self.pairs, self.entries)
 
     def variable(self, name: str) -> Affine:
         """It is zero for what is out of service."""
@@ -102,7 +93,7 @@ class ConvexLaws:
         self, name: str, kind: type[Family], table: str, where: Bools, *parts: Affine
     ) -> None:
         if len(rows := np.flatnonzero(where & in_service(self.net, table))):
-            self.fixed[name] = kind(stacked([part[rows] for part in parts]), table, rows)
+            self.families[name] = kind(stacked([part[rows] for part in parts]), table, rows)
 
     def _surplus(self, made: Affine, into_from: Affine, into_to: Affine) -> Affine:
         """What each bus has left of its units' output, the branches and the DC lines' P."""
@@ -195,19 +186,19 @@ class ConvexLaws:
         real, imag = self.entries[np.where(i == k, i, pair)], self.entries[pair + len(pairs)]
         firsts, sizes = np.transpose([(clique[0], len(clique)) for clique in pairs.cliques])
         body = real + np.sign(k - i) * imag
-        self.fixed["cliques"] = SemidefiniteBlocks(body, "buses", firsts, sizes)
+        self.families["cliques"] = SemidefiniteBlocks(body, "buses", firsts, sizes)
 
     def _state_limit(self, limit: Limit) -> None:
         if limit.formula is None and (limit.table, limit.reads[0]) in self.states:
             self._linear_limit(limit)
         elif limit.name in ("s_from", "s_to"):
             self._rating(limit)
+        elif limit.name == "vm" and not self.is_dc:
+            for side, vm in zip(SIDES, limit.bounds(self.net), strict=True):
+                self._bound(limit, side, self.variable("w"), vm.clip(min=0) ** 2)
         elif limit.name == "angle":
-            is_omitted = limit.applies(self.net)
-            is_omitted[self.net.topology.branch_on] &= ~self.box.is_wedge[self.pairs.of_branch]
-            if is_omitted.any():
-                self.left_out[limit.name] = is_omitted
-        elif limit.name != "vm" or self.is_dc:  # a relaxation's box has the voltage limits
+            self._wedges(limit)
+        else:
             self.left_out[limit.name] = limit.applies(self.net)
 
     def _bound(self, limit: Limit, side: str, value: Affine, bound: Floats) -> None:
@@ -232,3 +223,36 @@ class ConvexLaws:
         self._require(
             f"{limit.name}_max", SecondOrderCones, "branches", np.isfinite(rating), *parts
         )
+
+    def _wedges(self, limit: Limit) -> None:
+        """The angle of W lies between its limits, which is convex if they span under 180°."""
+        low, high = np.radians(limit.bounds(self.net))
+        is_wedge = high - low < np.pi
+        if (omitted := limit.applies(self.net) & ~is_wedge).any():
+            self.left_out[limit.name] = omitted
+        low, high = np.where(is_wedge, [low, high], 0)
+        for side, angle in (("min", low), ("max", high)):
+            beyond = (np.exp(-1j * angle) * self.mutual).imag
+            self._require(
+                f"angle_{side}", NonNegative, "branches", is_wedge, -OUTWARD[side] * beyond
+            )
+        self._cuts(is_wedge, (high + low) / 2, np.cos((high - low) / 2))
+
+    def _cuts(self, is_wedge: Bools, middle: Floats, cos: Floats) -> None:
+        """Along the middle of its wedge, W is at least |V_from|·|V_to|·cos(half the span).
+
+        That product is concave in the two w, so within the voltage limits it lies above its least
+        value, and above the planes through three corners of their box.
+        """
+        top, w = self.net.topology, self.variable("w")
+        f, t = top.branch_from, top.branch_to
+        least, most = LIMITS["vm"].bounds(self.net)
+        has_cuts = is_wedge & np.isfinite(most[f]) & np.isfinite(most[t])
+        least, most = least.clip(min=0), np.nan_to_num(most, posinf=0)
+        along = (np.exp(-1j * middle) * self.mutual).real
+        self._require("chord", NonNegative, "branches", has_cuts, along - cos * least[f] * least[t])
+        sum_f, sum_t = least[f] + most[f], least[t] + most[t]
+        for side, v in (("min", least), ("max", most)):
+            plane = v[t] * sum_t * (w[f] - v[f] ** 2) + v[f] * sum_f * (w[t] - v[t] ** 2)
+            cut = sum_f * sum_t * along - cos * (plane + sum_f * sum_t * v[f] * v[t])
+            self._require(f"cut_{side}", NonNegative, "branches", has_cuts, cut)

@@ -1,4 +1,4 @@
-"""A lower bound on every AC operating point in a box, from any multipliers at all.
+"""A lower bound on every AC operating point, from any multipliers at all.
 
 Each multiplier y is moved into its dual cone, so that y·G(x) ≥ 0 at every feasible x. Then
 
@@ -19,16 +19,13 @@ ones a lower number. If the same sum without the objective is positive, no point
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridbound.cases.arrays import Bools, Floats
-from gridbound.cases.network.bus_pairs import NodeBox
-from gridbound.cases.network.convex_answer import Probe
-from gridbound.verify.convex.cones import EPSILON, Affine, Equations, stacked
+from gridbound.verify.convex.cones import EPSILON, Equations, stacked
 from gridbound.verify.convex.laws import ConvexLaws
 from gridbound.verify.convex.ranges import (
     OWN_LIMITS,
@@ -46,105 +43,71 @@ KEPT = {"cone"} | {
 }
 
 
-@dataclass(frozen=True)
-class _Lagrangian:
-    """weight·objective + linear(x) − y·body(x). `is_equation` marks the y of either sign."""
-
-    weight: float
-    linear: Floats
-    body: Affine
-    is_equation: Bools
-
-
 class BoundProver:
     """Proves bounds on the "cost" or the "losses" with the laws of one relaxation."""
 
     def __init__(self, laws: ConvexLaws, objective: str) -> None:
         self.laws, self.cost = laws, SeparableCost(laws, objective)
-
-    def bound(
-        self, box: NodeBox, multipliers: Mapping[str, Floats], probe: Probe | None = None
-    ) -> float:
-        """No point in the box has a lower objective; −∞ if the multipliers show nothing.
-
-        With a probe, no point whose objective is within its cut-off has a lower value of it.
-        """
-        if probe is None:
-            return self._least(box, multipliers, 1.0, np.zeros(self.laws.size))
-        weights = np.concatenate([probe.w, probe.w_real, probe.w_imag])
-        return self._under_cutoff(
-            box, multipliers, weights @ self.laws.entries.slopes, probe.cutoff
+        self.low, self.high = variable_ranges(laws)
+        self.currents = most_currents(laws)
+        self.families = {name: each for name, each in laws.families.items() if name not in KEPT}
+        self.body = stacked([family.body for family in self.families.values()])
+        self.is_equation = np.concatenate(
+            [
+                np.full(len(family.body.offset), isinstance(family, Equations))
+                for family in self.families.values()
+            ]
         )
+        self.sizes = abs(self.body.slopes)
+        terms = np.bincount(self.body.slopes.indices, minlength=laws.size)
+        self.rounding = EPSILON * (terms + ROUNDINGS_IN_A_TERM)  # relative, of each residual
 
-    def is_empty(
-        self, box: NodeBox, multipliers: Mapping[str, Floats], cutoff: float = math.inf
-    ) -> bool:
-        """Whether they prove that the box has no point with an objective of at most the cut-off."""
-        return self._under_cutoff(box, multipliers, np.zeros(self.laws.size), cutoff) > 0
+    def bound(self, multipliers: Mapping[str, Floats]) -> float:
+        """No operating point has a lower objective; −∞ if the multipliers show nothing."""
+        return self.least(multipliers, 1.0, np.zeros(self.laws.size))
 
-    def _under_cutoff(
-        self, box: NodeBox, multipliers: Mapping[str, Floats], linear: Floats, cutoff: float
-    ) -> float:
-        weight = float(np.sum(multipliers.get("cutoff", 0.0)))
-        if not (0 < weight < math.inf and math.isfinite(cutoff)):
-            return self._least(box, multipliers, 0.0, linear)
-        least, allowed = self._least(box, multipliers, weight, linear), weight * cutoff
-        return least - allowed - 2 * EPSILON * (abs(least) + abs(allowed))
+    def is_infeasible(self, multipliers: Mapping[str, Floats]) -> bool:
+        """Whether they prove that there is no operating point."""
+        return self.least(multipliers, 0.0, np.zeros(self.laws.size)) > 0
 
-    def _least(
-        self, box: NodeBox, multipliers: Mapping[str, Floats], weight: float, linear: Floats
-    ) -> float:
-        """A number below weight·objective + linear·x at every feasible x."""
-        bodies, ys, is_equation = [], [], []
-        for name, family in (self.laws.fixed | self.laws.within(box)).items():
-            if name not in KEPT:
-                y = np.ravel(multipliers.get(name, ()))
-                if len(y) != len(family.body.offset) or not np.isfinite(y).all():
-                    y = np.zeros(len(family.body.offset))
-                bodies.append(family.body)
-                ys.append(family.admissible(y))
-                is_equation.append(np.full(len(y), isinstance(family, Equations)))
-        lagrangian = _Lagrangian(weight, linear, stacked(bodies), np.concatenate(is_equation))
-        with np.errstate(all="ignore"):  # an overflow ends as no bound
-            least = self._minimum(box, lagrangian, np.concatenate(ys))
-        return float(least) if math.isfinite(least) else -math.inf
-
-    def _minimum(self, box: NodeBox, lagrangian: _Lagrangian, y: Floats) -> float:
-        weight, body = lagrangian.weight, lagrangian.body
-        low, high = variable_ranges(self.laws, box)
-        ends = weight * self.cost.end_slopes if weight else np.zeros((2, len(low)))
+    def least(self, multipliers: Mapping[str, Floats], weight: float, linear: Floats) -> float:
+        """A number below weight·objective + linear·x at every feasible x, or −∞."""
+        if not 0 <= weight < math.inf:
+            return -math.inf
+        ends = weight * self.cost.end_slopes if weight else np.zeros((2, self.laws.size))
         # Beyond these residuals the sum falls for ever, towards a limit that does not exist.
-        floor = np.where(np.isinf(high), -ends[1], -np.inf)
-        ceiling = np.where(np.isinf(low), -ends[0], np.inf)
-        held = np.zeros(len(low), dtype=bool)
-        for _ in range(MOST_PROJECTIONS):
-            residual, error, charges = self._residual(box, lagrangian, y)
-            beyond = residual - residual.clip(floor, ceiling)
-            if not np.isfinite(beyond).all():
-                break
-            if (abs(beyond) <= error).all():
-                x, cost = self.cost.least(weight, residual - beyond, low, high)
-                cost[self.laws.places["squared_current"]] = 0  # it is among the residuals
-                terms = np.r_[weight * self.cost.constant, weight * cost, residual * x]
-                terms = np.r_[terms, -y * body.offset, -charges]
-                reach = np.abs([x, *np.nan_to_num([low, high], posinf=0, neginf=0)]).max(axis=0)
-                margin = error @ reach + ROUNDINGS_IN_A_TERM * EPSILON * abs(terms).sum()
-                return math.fsum(terms) - margin if np.isfinite(margin) else -math.inf
-            held |= beyond != 0
-            y = _projected(lagrangian, y, held, beyond)
+        floor = np.where(np.isinf(self.high), -ends[1], -np.inf)
+        ceiling = np.where(np.isinf(self.low), -ends[0], np.inf)
+        held = np.zeros(self.laws.size, dtype=bool)
+        with np.errstate(all="ignore"):  # an overflow ends as no bound
+            y = self._admissible(multipliers)
+            for _ in range(MOST_PROJECTIONS):
+                residual, error, charges = self._residual(y, weight, linear)
+                beyond = residual - residual.clip(floor, ceiling)
+                if not np.isfinite(beyond).all():
+                    break
+                if (abs(beyond) <= error).all():
+                    constants = np.r_[-y * self.body.offset, -charges]
+                    return self._sum(weight, residual - beyond, error, constants)
+                held |= beyond != 0
+                y = self._projected(y, held, beyond)
         return -math.inf
 
-    def _residual(
-        self, box: NodeBox, lagrangian: _Lagrangian, y: Floats
-    ) -> tuple[Floats, Floats, Floats]:
+    def _admissible(self, multipliers: Mapping[str, Floats]) -> Floats:
+        """Those that are missing or unusable are zero."""
+        parts = []
+        for name, family in self.families.items():
+            y, size = np.ravel(multipliers.get(name, ())), len(family.body.offset)
+            is_usable = len(y) == size and np.isfinite(y @ y)
+            parts.append(family.admissible(y) if is_usable else np.zeros(size))
+        return np.concatenate(parts)
+
+    def _residual(self, y: Floats, weight: float, linear: Floats) -> tuple[Floats, Floats, Floats]:
         """That of the outputs and of w, a bound on its rounding, and the charges for currents."""
-        laws, slopes = self.laws, lagrangian.body.slopes
-        top, pairs, at = laws.net.topology, laws.pairs, laws.places
-        own = lagrangian.weight * self.cost.slope
-        residual = lagrangian.linear - y @ slopes
-        terms = np.bincount(slopes.indices, minlength=laws.size) + ROUNDINGS_IN_A_TERM
-        error = EPSILON * terms * (abs(lagrangian.linear) + abs(own) + abs(y) @ abs(slopes))
-        size, handed_on = abs(residual) + error, np.zeros(len(laws.net.buses))
+        net, pairs, at = self.laws.net, self.laws.pairs, self.laws.places
+        own, residual = weight * self.cost.slope, linear - y @ self.body.slopes
+        error = self.rounding * (abs(linear) + abs(own) + abs(y) @ self.sizes)
+        size, handed_on = abs(residual) + error, np.zeros(len(net.buses))
 
         of_chords = np.hypot(size[at["chord_real"]], size[at["chord_imag"]])
         for end in (pairs.start, pairs.end):
@@ -152,24 +115,34 @@ class BoundProver:
 
         a = (own + residual - error)[at["squared_current"]]
         b = np.hypot(size[at["p"]], size[at["q"]])
-        current, ratio = most_currents(laws, box), laws.net.branches.ratio
         # This a makes the least of the two charges together, at 1 pu.
-        raised = np.fmax(a, np.where(b > 0, b / (2 * current), 0))
-        charges = np.where(raised > a, (raised - a) * current**2, 0)
-        np.add.at(handed_on, top.branch_from, np.where(b > 0, b**2 / (4 * raised * ratio**2), 0))
+        raised = np.maximum(a, np.where(b > 0, b / (2 * self.currents), 0))
+        charges = np.where(raised > a, (raised - a) * self.currents**2, 0)
+        of_branches = np.where(b > 0, b**2 / (4 * raised * net.branches.ratio**2), 0)
+        np.add.at(handed_on, net.topology.branch_from, of_branches)
 
         residual[at["w"]] -= handed_on
-        error[at["w"]] += EPSILON * terms[at["w"]] * handed_on
+        error[at["w"]] += self.rounding[at["w"]] * handed_on
         return residual, error, charges
 
+    def _projected(self, y: Floats, held: Bools, change: Floats) -> Floats:
+        """The least move of the equations' multipliers that takes `change` from the held residuals.
 
-def _projected(lagrangian: _Lagrangian, y: Floats, held: Bools, change: Floats) -> Floats:
-    """The least move of the equations' multipliers that takes `change` from the held residuals.
+        A unit without Q limits, say, leaves a bound only if Q has no price at all at its bus.
+        """
+        columns = self.body.slopes[self.is_equation][:, held]
+        normal = columns.T @ columns
+        damping = sparse.diags_array(DAMPING * normal.diagonal() + EPSILON)
+        step = splu(sparse.csc_array(normal + damping)).solve(change[held])
+        moved = y.copy()
+        moved[self.is_equation] += columns @ step
+        return np.where(abs(moved) < math.sqrt(DAMPING) * abs(y), 0, moved)
 
-    A unit without Q limits, say, leaves a bound only if the price of Q at its bus is exactly zero.
-    """
-    columns = lagrangian.body.slopes[lagrangian.is_equation][:, held]
-    normal = columns.T @ columns + DAMPING * sparse.eye_array(columns.shape[1])
-    moved = y.copy()
-    moved[lagrangian.is_equation] += columns @ splu(sparse.csc_array(normal)).solve(change[held])
-    return np.where(abs(moved) < math.sqrt(DAMPING) * abs(y), 0, moved)
+    def _sum(self, weight: float, residual: Floats, error: Floats, constants: Floats) -> float:
+        """The constants and each variable's least, less a margin for rounding."""
+        x, cost = self.cost.least(weight, residual, self.low, self.high)
+        terms = np.r_[weight * self.cost.constant, weight * cost, residual * x, constants]
+        ends = np.nan_to_num([self.low, self.high], posinf=0, neginf=0)
+        margin = error @ np.abs([x, *ends]).max(axis=0)
+        margin += ROUNDINGS_IN_A_TERM * EPSILON * abs(terms).sum()
+        return math.fsum(terms) - float(margin) if np.isfinite(margin) else -math.inf

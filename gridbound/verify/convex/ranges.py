@@ -4,7 +4,6 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from gridbound.cases.arrays import Floats
-from gridbound.cases.network.bus_pairs import NodeBox
 from gridbound.cases.network.costs import Cost, PiecewiseLinearCost
 from gridbound.cases.network.dispatch import cost_curves
 from gridbound.cases.network.limits import LIMITS, in_service
@@ -20,27 +19,28 @@ OWN_LIMITS = {
 }
 
 
-def variable_ranges(laws: ConvexLaws, box: NodeBox) -> tuple[Floats, Floats]:
+def variable_ranges(laws: ConvexLaws) -> tuple[Floats, Floats]:
     """Of the outputs and of w. All else has none of its own, and is charged through its cone."""
     low, high = np.zeros((2, laws.size))
     for name, limit in OWN_LIMITS.items():
         place, on = laws.places[name], in_service(laws.net, laws.tables[name])
         low[place], high[place] = np.where(on, LIMITS[limit].bounds(laws.net), 0) / laws.base_mva
     place, on = laws.places["w"], laws.net.topology.bus_on
-    low[place], high[place] = np.where(on, [box.vm_min**2, box.vm_max**2], 0)
+    low[place], high[place] = np.where(on, np.clip(LIMITS["vm"].bounds(laws.net), 0, None) ** 2, 0)
     return low, high
 
 
-def most_currents(laws: ConvexLaws, box: NodeBox) -> Floats:
+def most_currents(laws: ConvexLaws) -> Floats:
     """In each branch's impedance: what the voltages can drive, and what its rating allows."""
     top, lines, rebase = laws.net.topology, laws.net.branches, laws.base_mva / laws.net.base_mva
+    vm_min, vm_max = np.clip(LIMITS["vm"].bounds(laws.net), 0, None)
     ends = [(top.branch_from, lines.ratio), (top.branch_to, np.ones(len(lines)))]
     with np.errstate(divide="ignore", invalid="ignore"):
-        most = np.sum([box.vm_max[at] / ratio for at, ratio in ends], axis=0)
+        most = np.sum([vm_max[at] / ratio for at, ratio in ends], axis=0)
         most /= np.hypot(lines.r_pu, lines.x_pu) * rebase
         for at, ratio in ends:
-            charging = abs(lines.b_pu) / 2 / rebase * box.vm_max[at] / ratio
-            through = lines.flow_limit_mva / laws.base_mva * ratio / box.vm_min[at]
+            charging = abs(lines.b_pu) / 2 / rebase * vm_max[at] / ratio
+            through = lines.flow_limit_mva / laws.base_mva * ratio / vm_min[at]
             most = np.fmin(most, through + np.where(lines.b_pu == 0, 0, charging))
     return np.where(top.branch_on, most, 0)
 
