@@ -32,7 +32,7 @@ class RowEntries(NamedTuple):
     entries: Ints
 
 
-class Storage(NamedTuple):
+class FactorLayout(NamedTuple):
     """One array holds the entries of the `singles`, and from `first_tile` those of the `blocks`.
 
     The unknowns are numbered with the singles first, and then block by block. `rank` is the column
@@ -88,33 +88,33 @@ def by_rows(columns: Columns) -> RowEntries:
 
 
 @kernel
-def find_entries(storage: Storage, rows: Ints, columns: Ints, slots: Ints) -> None:
+def find_entries(layout: FactorLayout, rows: Ints, columns: Ints, slots: Ints) -> None:
     """The slots of these entries of the matrix."""
     for entry in range(len(slots)):
-        slots[entry] = _slot(storage, rows[entry], columns[entry])
+        slots[entry] = _slot(layout, rows[entry], columns[entry])
 
 
 @kernel
-def find_targets(storage: Storage, slots: Ints) -> None:
+def find_targets(layout: FactorLayout, slots: Ints) -> None:
     """The slot of a_ij, for each pair of rows i ≤ j below the head of each single."""
-    (starts, rows), update = storage.singles, 0
+    (starts, rows), update = layout.singles, 0
     for k in range(len(starts) - 1):
         for entry in range(starts[k] + 1, starts[k + 1]):
             for other in range(entry, starts[k + 1]):
-                slots[update] = _slot(storage, rows[entry], rows[other])
+                slots[update] = _slot(layout, rows[entry], rows[other])
                 update += 1
 
 
 @subroutine
-def _slot(storage: Storage, i: int, j: int) -> int:
-    count = len(storage.singles.starts) - 1
+def _slot(layout: FactorLayout, i: int, j: int) -> int:
+    count = len(layout.singles.starts) - 1
     if min(i, j) < count:
-        return _entry(storage.singles, max(i, j), min(i, j))
-    i = SIDE * storage.rank[(i - count) // SIDE] + (i - count) % SIDE
-    j = SIDE * storage.rank[(j - count) // SIDE] + (j - count) % SIDE
+        return _entry(layout.singles, max(i, j), min(i, j))
+    i = SIDE * layout.rank[(i - count) // SIDE] + (i - count) % SIDE
+    j = SIDE * layout.rank[(j - count) // SIDE] + (j - count) % SIDE
     row, column = max(i, j), min(i, j)
-    entry = _entry(storage.blocks, row // SIDE, column // SIDE)
-    return storage.first_tile + AREA * entry + SIDE * (row % SIDE) + column % SIDE
+    entry = _entry(layout.blocks, row // SIDE, column // SIDE)
+    return layout.first_tile + AREA * entry + SIDE * (row % SIDE) + column % SIDE
 
 
 @subroutine

@@ -15,8 +15,8 @@ from gridbound.solvers.linalg.block_pattern import fill_reducing_order
 from gridbound.solvers.linalg.ldl_pattern import (
     INDEX,
     Columns,
+    FactorLayout,
     RowEntries,
-    Storage,
     by_rows,
     filled,
     find_entries,
@@ -74,10 +74,10 @@ def plan_ldl(rows: Ints, columns: Ints, singles: Ints, blocks: Ints) -> LdlPlan 
     tiled = filled(sparse.tril(graph[block_order][:, block_order], format="csr"))
 
     first_tile = AREA * (len(condensed.rows) // AREA + 1)  # so that tiles start on cache lines
-    storage = Storage(condensed, tiled, np.argsort(block_order).astype(INDEX), first_tile)
+    layout = FactorLayout(condensed, tiled, np.argsort(block_order).astype(INDEX), first_tile)
     slots, targets = np.empty(len(rows), INDEX), np.empty(below @ (below + 1) // 2, INDEX)
-    find_entries(storage, rows, columns, slots)
-    find_targets(storage, targets)
+    find_entries(layout, rows, columns, slots)
+    find_targets(layout, targets)
     return LdlPlan(
         singles=condensed._replace(rows=order[condensed.rows]),
         targets=targets,
