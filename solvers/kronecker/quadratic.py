@@ -89,9 +89,8 @@ class QuadraticMap:
     def gradient(self, x: Floats, weights: Floats) -> Floats:
         """Of the weighted sum of the rows, for one use: it needs no plan."""
         x, weighted = np.append(x, 1), self.value * weights[self.row]
-        by_first = np.bincount(self.i, weighted * x[self.j], len(x))
-        by_second = np.bincount(self.j, weighted * x[self.i], len(x))
-        return (by_first + by_second)[:-1]
+        form = sparse.coo_array((weighted, (self.i, self.j)), shape=(len(x), len(x)))
+        return (form @ x + form.T @ x)[:-1]
 
     def second_order(self, step: Floats) -> Floats:
         """What a step adds beyond the Jacobian's prediction. There is no higher order."""
