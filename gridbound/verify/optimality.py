@@ -73,7 +73,8 @@ def kkt_residual(
     conditions += _by_voltages_and_ratios(net, problem, seen, gradient, prices)
 
     def worst(what: str, table: str, values: Floats) -> tuple[float, str]:
-        sizes = np.where(in_service(net, table), np.nan_to_num(abs(values), nan=np.inf), 0)
+        sizes = np.where(in_service(net, table), abs(values), 0)
+        sizes[np.isnan(sizes)] = np.inf
         return float(sizes.max()), f"{what} of {element_name(net, table, int(sizes.argmax()))}"
 
     steepness = max(abs(own).max(initial=0) for table in slopes.values() for own in table.values())
@@ -173,9 +174,10 @@ def _by_voltages_and_ratios(
     # The inner voltage is V_from ÷ (tap·exp(j·shift)).
     by_tap = lines["tap_pu"] * net.branches.ratio - by_inner.real
     by_shift = lines["shift_deg"] - by_inner.imag
-    stiffness = (circuit.leaving + circuit.arriving) @ abs(circuit.series)
+    admittance = abs(circuit.series)
+    stiffness = circuit.leaving @ admittance + circuit.arriving @ admittance
     by_bus /= np.maximum(stiffness / USUAL_ADMITTANCE_PU, 1)
-    of_branch = np.maximum(abs(circuit.series) / USUAL_ADMITTANCE_PU, 1)
+    of_branch = np.maximum(admittance / USUAL_ADMITTANCE_PU, 1)
     by_tap, by_shift = by_tap / of_branch, by_shift / of_branch
     return [
         ("the voltage", "buses", by_bus.real),

@@ -21,7 +21,7 @@ from gridbound.verify.physics import Check, inspect_point, kind_of, limit_fault,
 from gridbound.verify.status import Verdict, verdict
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class VerifiedOptimum:
     """All that a result may say of an optimum. The `objective` is None unless it is solved.
 
@@ -130,9 +130,9 @@ def binding_limits(
         if (multiplier := multipliers.get(side.name)) is None:
             continue
         limit = side.limit
+        prices = multiplier / one_per_unit(net, limit.unit)
         for row in np.flatnonzero(is_binding(-side.excess_pu, multiplier)).tolist():
-            element = element_name(net, limit.table, row)
-            price = float(multiplier[row]) / one_per_unit(net, limit.unit)
+            element, price = element_name(net, limit.table, row), float(prices[row])
             yield BindingLimit(side.name, element, float(side.bound[row]), limit.unit, price)
 
 

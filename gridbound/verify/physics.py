@@ -62,7 +62,7 @@ class Check:
         return self.max_mismatch_pu <= TOLERANCE_PU
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Inspection:
     """A check with its workings. `point` has the flows that the verifier found."""
 

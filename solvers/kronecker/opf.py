@@ -1,8 +1,8 @@
 """The optimal power flow by Kronecker least squares, from the network to the answer."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,8 +32,7 @@ from gridbound.solvers.powerflow.admittance import Admittance
 STATED_LIMITS = STATEMENTS.keys()
 
 
-@dataclass(frozen=True)
-class OpfProgram:
+class OpfProgram(NamedTuple):
     """Equation (4) for a network, with what its variables and rows stand for."""
 
     program: QuadraticProgram

@@ -23,7 +23,7 @@ SIGNED = {"min": (0.0, np.inf), "max": (-np.inf, 0.0)}
 LEAST_VOLTAGE_PU = 1e-3  # divides in place of a lower voltage limit of zero
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class StatedLimit:
     """The rows, or the variables, that state a limit for these `elements` of its table.
 
@@ -59,6 +59,8 @@ def _own_bounds(opf: OpfEquations, limit: Limit, variables: Ints) -> Iterator[St
 def _capability(opf: OpfEquations, limit: Limit) -> Iterator[StatedLimit]:
     """Q − slope·P against the intercept, with a row for each side."""
     units = np.flatnonzero(limit.applies(opf.net))
+    if not len(units):
+        return
     (low, high), (p, q) = limit.bounds_pu(opf.net), opf.output[:, units]
     assert limit.slopes
     none = np.full(len(units), np.inf)
@@ -113,6 +115,8 @@ def _shift(opf: OpfEquations, limit: Limit) -> Iterator[StatedLimit]:
 def _rating(opf: OpfEquations, limit: Limit, end: int) -> Iterator[StatedLimit]:
     """P² + Q² is quartic in the voltages, so the flows are variables, in units of the rating."""
     branches = np.flatnonzero(limit.applies(opf.net))
+    if not len(branches):
+        return
     rating = limit.bounds_pu(opf.net)[1][branches]
     flow = opf.lifted_flow(branches, end, rating)
     rows = opf.build.constraints(-np.inf, np.ones(len(branches)))
@@ -150,6 +154,8 @@ def _angle(opf: OpfEquations, limit: Limit) -> Iterator[StatedLimit]:
         ("max", high, (is_narrow | (high < np.pi / 2)) & (high < shift + swing)),
     ):
         branches = np.flatnonzero(top.branch_on & is_needed)
+        if not len(branches):
+            continue
         rows = opf.build.constraints(np.full(len(branches), SIGNED[side][0]), SIGNED[side][1])
         near, far = (opf.voltage[:, bus[branches]] for bus in (top.branch_from, top.branch_to))
         turn = np.exp(-1j * bound[branches])
@@ -196,7 +202,7 @@ STATEMENTS: dict[str, Callable[[OpfEquations, Limit], Iterator[StatedLimit]]] = 
 def state_limits(opf: OpfEquations, table: str) -> list[StatedLimit]:
     """Add every limit on the rows of this table that has a statement and is not waived."""
     stated = list[StatedLimit]()
-    if not len(getattr(opf.net, table)):
+    if not len(in_service(opf.net, table)):
         return stated
     for name, statement in STATEMENTS.items():
         limit = opf.declared[name]
@@ -213,7 +219,7 @@ def limit_multipliers(
     for each in stated:
         own = (optimum.rho if each.is_row else optimum.bound_multipliers)[each.index]
         upward = own * each.slope(optimum.x)
-        count = len(getattr(opf.net, each.limit.table))
+        count = len(in_service(opf.net, each.limit.table))
         for side in SIDES:
             gain = found.setdefault(f"{each.limit.name}_{side}", np.zeros(count))
             gain[each.elements] += (OUTWARD[side] * upward).clip(min=0)

@@ -36,7 +36,7 @@ class Functions(Protocol):
         """The rows as functions of the `free` variables, with the others at their values in x."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class SmoothProgram:
     """Minimise row 0 of `functions`, with every other row and every variable within its bounds.
 
@@ -57,7 +57,7 @@ class SmoothProgram:
     blocks: Ints = field(default_factory=lambda: np.empty((0, 4), dtype=int), kw_only=True)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class QuadraticProgram(SmoothProgram):
     functions: QuadraticMap
 

@@ -7,10 +7,9 @@ J's entries are linear in x, and the Hessians' are constant, so each comes from 
 matrix: its plan.
 """
 
-import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -52,7 +51,7 @@ class QuadraticTerms:
         return QuadraticMap.of(row, i, j, value, rows, size)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class QuadraticMap:
     """Terms with i ≤ j; index `size` is the constant 1."""
 
@@ -167,8 +166,7 @@ class QuadraticMap:
         return Plan(pattern, sparse.csr_array(terms, shape=(pattern.nnz, self.rows)))
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """A matrix of this `pattern`, whose entries are the fixed matrix `entries` times a vector."""
 
     pattern: sparse.csr_array
@@ -196,6 +194,6 @@ def _sorted(row: Ints, column: Ints, shape: tuple[int, int]) -> tuple[sparse.csr
 
 def with_entries(pattern: sparse.csr_array, entries: Floats) -> sparse.csr_array:
     """Shares the pattern's indices, and skips the checks of SciPy's constructor."""
-    matrix = copy.copy(pattern)
-    matrix.data = entries
+    matrix = object.__new__(type(pattern))
+    vars(matrix).update(vars(pattern), data=entries)
     return matrix

@@ -35,7 +35,7 @@ values of the limits are no part of it.
 """
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Restart:
     """The last point with its multipliers, and the ordering of the linear systems."""
 

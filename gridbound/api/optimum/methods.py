@@ -12,7 +12,7 @@ from gridbound.cases.network.opf_options import OpfOptions
 from gridbound.results.result import Record, Stopwatch
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class OpfRequest:
     """What a method is given. It calls `watch.built()` once it is ready to iterate.
 
@@ -28,7 +28,7 @@ class OpfRequest:
     restart: Any = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class OpfMethod:
     """A way to find a local optimum.
 
