@@ -41,7 +41,8 @@ for _ in range(int(sys.argv[2])):
     cpu.append(time.process_time() - used)
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(json.dumps({
-    "source": gb.__file__, "objective": result.objective, "iterations": result.iterations,
+    "source": sys.modules["gridbound.solvers.kronecker.opf"].__file__,
+    "objective": result.objective, "iterations": result.iterations,
     "seconds": seconds, "cpu": cpu, "gb": peak / (1e9 if sys.platform == "darwin" else 1e6),
 }))
 """
