@@ -26,6 +26,7 @@ SECTIONS = {
     "case_files": "Case files",
     "pglib_ipopt": "Ipopt on PGLib-OPF",
     "kronecker_sweep": "The Kronecker OPF on PGLib-OPF",
+    "kronecker_release": "The Kronecker OPF against the last release, and solving again",
     "opf_peers": "The Kronecker OPF against its peers",
     "kronecker_models": "The Kronecker solver on Pyomo models",
     "reduced_gradients": "Reduced gradients",
@@ -51,6 +52,7 @@ PEERS = (
     "pandapower",
     "power-grid-model",
     "pypower",
+    "unopy",
 )
 
 
