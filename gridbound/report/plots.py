@@ -57,6 +57,8 @@ def plots_of(result: Result) -> list[Plot]:
             plots = _of_distribution(result)
         case StackedResult():  # one state's diagram would pass for that of them all
             plots = iter([convergence(result)])
+        case OutageResult() if result.last_objective is not None:  # its history is the optimum's
+            plots = iter([unsecured_plot(result)])
         case PowerFlowResult():
             plots = _of_point(result)
         case CrosscheckResult():
@@ -108,8 +110,6 @@ def _of_point(result: PowerFlowResult) -> Plots:
             yield verdict_plots.residuals(result.measurement_rows)
         case VarResult():
             yield verdict_plots.allocation(result.allocation_rows)
-        case OutageResult():
-            yield unsecured_plot(result)
         case GapResult():
             yield verdict_plots.gaps(result)
         case RiskResult():

@@ -1,7 +1,7 @@
 """Which outages to secure, where not all can be.
 
 1. Serve all outages at once. If that secures them all, go to 4.
-2. Serve each of the rest alone, which finds its least violation. Give up those that keep one.
+2. Serve each of the rest alone, from the ordinary optimum. Give up those that stay violated.
 3. Serve the secured ones with all that remain, and then with each of those in turn.
 4. Lower the objective, with the secured outages alone. In a small model, do so exactly.
 
@@ -31,16 +31,16 @@ class Selection:
 
     def search(self, optimum: Dispatch) -> Trial:
         """From the ordinary optimum."""
-        self.best = Trial(optimum, self._problem.judge.assess(optimum.net, self._outages))
-        if not self.best.unsecured:
-            return self.best
+        self.best = plain = Trial(optimum, self._problem.judge.assess(optimum.net, self._outages))
+        if not plain.unsecured:
+            return plain
         descent = Descent(self._problem, optimum, self._report)
         most = max(DESCENTS_TIMES_BUSES // len(optimum.net.buses), 1)
-        reached = self._kept(descent, descent.secure(self.best, self._outages))
+        reached = self._kept(descent, descent.secure(plain, self._outages))
         hopeful = [
             outage
             for group in _groups(reached.unsecured, most)
-            for outage in descent.secure(reached, group).secured
+            for outage in descent.secure(plain, group).secured
         ]
         singly = [[outage] for outage in hopeful[::-1][:most]] if len(hopeful) > 1 else []
         for further in (hopeful, *singly):
