@@ -80,6 +80,12 @@ def gap(
         Option(metavar="soc|sdp", help="What gives the bound; sdp unless the case is very large."),
     ] = None,
     objective: options.Objective = "cost",
+    target: Annotated[
+        float | None, Option(metavar="PERCENT", help="Tighten and branch until the gap is this.")
+    ] = None,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="When to give up the target; else 300.")
+    ] = None,
     starts: Starts = 0,
     seed: options.Seed = 0,
     workers: options.Workers = None,
@@ -95,6 +101,8 @@ def gap(
             net,
             relaxation=relaxation,
             objective=objective,
+            target_percent=target,
+            time_limit_s=time_limit,
             starts=starts,
             seed=seed,
             **running,

@@ -86,8 +86,21 @@ def _gap(result: GapResult) -> Content:
         ]
         if result.rank_one:
             findings.append("The relaxation has rank one, so that bound is attained.")
+    files = []
+    if result.target_percent is not None:
+        findings.append(_closing(result))
+        files = [ReportTable("bound_history", "The bound over time", result.bound_rows)]
     tables = [ReportTable("optima", "Local optima", result.optimum_rows), *optimum.tables]
-    return Content("Optimality gap", findings + optimum.findings, tables)
+    return Content("Optimality gap", findings + optimum.findings, tables, files=files)
+
+
+def _closing(result: GapResult) -> str:
+    outcome = "is met" if result.target_met else "is not met"
+    relaxations = counted(result.bound_rows[-1]["relaxations"], "further relaxation")
+    return (
+        f"The target of {result.target_percent:g}% {outcome}, after {relaxations} in "
+        f"{counted(result.nodes, 'node')}."
+    )
 
 
 @content_of.register

@@ -111,6 +111,7 @@ def _of_point(result: PowerFlowResult) -> Plots:
         case VarResult():
             yield verdict_plots.allocation(result.allocation_rows)
         case GapResult():
+            yield verdict_plots.bound_history(result)
             yield verdict_plots.gaps(result)
         case RiskResult():
             yield rates_plot(result)

@@ -83,6 +83,24 @@ def gaps(result: GapResult) -> Plot | None:
     return bar_plot("Local optima", caption, "objective above the lower bound", bars)
 
 
+def bound_history(result: GapResult) -> Plot | None:
+    rows = [row for row in result.bound_rows if row["lower_bound"] is not None]
+    if len(rows) < 2:
+        return None
+
+    def draw(axes: Any) -> None:
+        for name, label, colour in (
+            ("objective", "best optimum", GREEN),
+            ("lower_bound", "proven bound", BLUE),
+        ):
+            known = [(row["seconds"], row[name]) for row in rows if row[name] is not None]
+            if known:
+                axes.step(*zip(*known, strict=True), where="post", color=colour, label=label)
+        axes.set(xlabel="seconds", ylabel="objective")
+
+    return Plot("Closing the gap", "The global optimum lies between the two lines.", draw)
+
+
 def _dots(caption: str, dots: Sequence[Bar], tolerances: Sequence[float] = ()) -> Plot | None:
     if not dots:
         return None

@@ -31,13 +31,26 @@ class ConvexResult(OpfResult):
 class GapResult(OpfResult):
     """The best local optimum found. The global one lies between it and `lower_bound`.
 
-    `relaxation` is "sdp" or "soc", whichever gave that bound.
+    Attributes:
+        lower_bound: No operating point has a lower objective.
+        gap_percent: How far that lies below the objective, in percent of the objective.
+        rank_one: Whether the SDP's matrix has rank one, before any tightening.
+        relaxation: "sdp" or "soc", whichever gave the bound.
+        target_percent: The gap that was asked for, if one was.
+        target_met: Whether the gap is at most that; None without a target.
+        timed_out: Whether the time limit ended the search.
+        nodes: How many regions the search had, the whole one included.
     """
 
     lower_bound: float | None = None
     gap_percent: float | None = None
     rank_one: bool | None = None
     relaxation: str = "soc"
+    target_percent: float | None = None
+    target_met: bool | None = None
+    timed_out: bool = False
+    nodes: int = 1
+    bound_rows: Internal[tuple[Record, ...]] = ()
     optimum_rows: Internal[tuple[Record, ...]] = ()
 
     @property
@@ -45,10 +58,24 @@ class GapResult(OpfResult):
         """Each distinct `objective`, and the number of `starts` that reached it."""
         return frame(self.optimum_rows, None)
 
+    @property
+    def bound_history(self) -> "pd.DataFrame":
+        """With a target, a row for each change of `lower_bound` or `objective`, and for the end.
+
+        The other columns are `gap_percent`, and the `seconds`, `relaxations` and `nodes` so far.
+        """
+        return frame(self.bound_rows, None)
+
     def to_dict(self) -> Record:
-        names = ("lower_bound", "gap_percent", "rank_one", "relaxation")
-        optima = {"optima": [dict(row) for row in self.optimum_rows]}
-        return super().to_dict() | {name: getattr(self, name) for name in names} | optima
+        names = (
+            *("lower_bound", "gap_percent", "rank_one", "relaxation"),
+            *("target_percent", "target_met", "timed_out", "nodes"),
+        )
+        tables = {
+            "optima": [dict(row) for row in self.optimum_rows],
+            "bound_history": [dict(row) for row in self.bound_rows],
+        }
+        return super().to_dict() | {name: getattr(self, name) for name in names} | tables
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

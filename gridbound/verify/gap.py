@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from gridbound.cases.arrays import Complexes
 from gridbound.verify.agreement import SAME_OBJECTIVE
 from gridbound.verify.convex.answer import VerifiedConvex
+from gridbound.verify.cover import Cover
 from gridbound.verify.physics import Check
 from gridbound.verify.status import INFEASIBLE, Verdict, proven_infeasible, verdict
 
@@ -23,6 +24,22 @@ class VerifiedGap:
     lower_bound: float | None = None
     gap_percent: float | None = None
     rank_one: bool | None = None
+
+    def meets(self, target_percent: float) -> bool:
+        return self.gap_percent is not None and self.gap_percent <= target_percent
+
+
+def with_cover(root: VerifiedConvex, cover: Cover) -> VerifiedConvex:
+    """The root's bound, raised to that of the regions. If all are empty, there is no point."""
+    lower = cover.lower_bound
+    if lower in (root.lower_bound, -math.inf):
+        return root
+    if lower == math.inf:
+        proof = proven_infeasible(
+            "the relaxation has no solution in any of the regions that cover the operating points"
+        )
+        return replace(root, optimum=replace(root.optimum, verdict=proof), lower_bound=None)
+    return replace(root, lower_bound=lower, formulation="sdp")
 
 
 def verify_gap(cost: float, check: Check, prices: Complexes, bound: VerifiedConvex) -> VerifiedGap:
@@ -39,11 +56,11 @@ def verify_gap(cost: float, check: Check, prices: Complexes, bound: VerifiedConv
         return VerifiedGap(verdict(f"{feasible}, so the relaxation's higher optimum is no bound"))
     lower = min(lower, cost)
     return VerifiedGap(
-        verdict(), cost, lower, _percent(cost, lower, bound.accuracy), bound.rank_one
+        verdict(), cost, lower, percent_gap(cost, lower, bound.accuracy), bound.rank_one
     )
 
 
-def _percent(cost: float, lower: float, accuracy: float) -> float | None:
+def percent_gap(cost: float, lower: float, accuracy: float) -> float | None:
     if abs(cost) > accuracy:
         return 100 * (cost - lower) / abs(cost)
     return 0.0 if cost - lower <= accuracy else None  # there is no percentage of nothing

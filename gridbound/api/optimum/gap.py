@@ -1,7 +1,13 @@
 """How far a local optimum can be from the global one."""
 
+import math
+import time
+from functools import partial
+from numbers import Real
+from typing import TYPE_CHECKING
+
 from gridbound.api.optimum.of_network import optimal_power_flow
-from gridbound.cases.errors import require_choice
+from gridbound.cases.errors import InputError, require_choice
 from gridbound.cases.network.convex_answer import RELAXATIONS
 from gridbound.cases.network.dispatch import require_ordered_limits
 from gridbound.cases.network.network import Network, require_network
@@ -14,8 +20,12 @@ from gridbound.solvers.parallel.batches import Batches
 from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.parallel.progress import Progress
 from gridbound.verify.convex.answer import VerifiedConvex
-from gridbound.verify.gap import distinct_optima, gap_without_optimum, verify_gap
+from gridbound.verify.gap import distinct_optima, gap_without_optimum, verify_gap, with_cover
 
+if TYPE_CHECKING:
+    from gridbound.api.optimum.closing import Closing
+
+DEFAULT_TIME_LIMIT_S = 300.0  # a search may have no end in sight, and a user should get an answer
 MOST_ITERATIONS_FROM_A_START = 200  # a start that needs more is not worth the wait
 
 
@@ -24,6 +34,8 @@ def optimality_gap(
     *,
     relaxation: str | None = None,
     objective: str = "cost",
+    target_percent: float | None = None,
+    time_limit_s: float | None = None,
     starts: int = 0,
     seed: int = 0,
     workers: Workers = None,
@@ -36,16 +48,22 @@ def optimality_gap(
         relaxation: "soc", or the tighter "sdp". By default it is the SDP, unless the network is
             so large that it would take more than a few minutes.
         objective: "cost", per hour, or "losses", in MW.
+        target_percent: Tighten ranges and branch until the gap is at most this, such as 0.01.
+            A cheaper optimum that is found on the way becomes the answer.
+        time_limit_s: With a target, the seconds after which the gap so far is returned; 300 by
+            default. The SOC relaxation and Ipopt's first run are always finished.
         starts: How many runs Ipopt makes from random starts, beside the usual one.
         seed: That of the random starts.
-        workers: A number of processes or a Dask client, among which the starts are shared.
+        workers: A number of processes or a Dask client, to share the starts and the tightening.
         progress: Called with a stage's name, the steps done, and their total or None.
 
     Returns:
         The best optimum with its `lower_bound` and `gap_percent`. It is solved only if the
-        verifier accepts both ends, and the bound does not lie above the optimum.
+        verifier accepts both ends, and the bound does not lie above the optimum. With a
+        target it also has `target_met`, `timed_out`, `nodes` and the `bound_history`.
     """
     # cvxpy is slow to load, and the workers and a cross-check need only `from_start`.
+    from gridbound.api.optimum.closing import Closing, LocalOptima
     from gridbound.api.optimum.convex import proven_bound
 
     require_network(net)
@@ -54,33 +72,69 @@ def optimality_gap(
         require_choice("relaxation", relaxation, RELAXATIONS)
     require_choice("objective", objective, OBJECTIVES)
     require_ordered_limits(net)
+    deadline = time.monotonic() + _seconds_allowed(target_percent, time_limit_s, relaxation)
     watch, batches = Stopwatch(), Batches.of(1, workers, progress)
     others = random_starts(net, starts, seed)
-    bound = proven_bound(net, relaxation, objective, watch)
+    batches.progress("Solving the relaxation", 0, None)
+    bound = proven_bound(net, relaxation, objective, watch, deadline)
     runs = [optimal_power_flow(net, objective=objective, progress=progress)]
+    solve_from, closing = partial(from_start, net, objective), None
+    if target_percent is not None:
+        optima = LocalOptima(net, runs, solve_from, target_percent, bound.accuracy)
+        closing = Closing(bound, objective, optima, watch)
     try:
         with batches.in_processes() as pool:
             for _, run in pool.map(
-                "Random starts",
-                lambda _, own: from_start(net, objective, *own),
-                range(starts),
-                others,
+                "Random starts", lambda _, own: solve_from(*own), range(starts), others
             ):
                 runs.append(run)
+                if time.monotonic() > deadline:
+                    break
+            if closing:
+                closing.run(pool, deadline, relaxation)
     except KeyboardInterrupt:
         kept = f"{len(runs) - 1} of {starts} random starts were finished"
-        raise Interrupted(_result(bound, runs, watch), kept) from None
-    return _result(bound, runs, watch)
+        if closing:
+            kept = f"what is proven so far stands: {closing.in_words()}"
+        raise Interrupted(_result(bound, runs, watch, closing), kept) from None
+    return _result(bound, runs, watch, closing)
 
 
-def _result(bound: VerifiedConvex, runs: list[OpfResult], watch: Stopwatch) -> GapResult:
+def _seconds_allowed(
+    target_percent: float | None, time_limit_s: float | None, relaxation: str | None
+) -> float:
+    if target_percent is None:
+        if time_limit_s is not None:
+            raise InputError("a time limit is for closing the gap; give a target too, such as 0.01")
+        return math.inf
+    if not (isinstance(target_percent, Real) and 0 < target_percent < math.inf):
+        raise InputError(
+            f"the target must be a positive percentage, such as 0.01, not {target_percent!r}"
+        )
+    if relaxation == "soc":
+        raise InputError(
+            "the SOC relaxation cannot be closed to a target, since it does not see loops; "
+            "leave the relaxation out, or write 'sdp'"
+        )
+    if time_limit_s is None:
+        return DEFAULT_TIME_LIMIT_S
+    if not (isinstance(time_limit_s, Real) and time_limit_s > 0):
+        raise InputError(f"the time limit must be a positive number, not {time_limit_s!r}")
+    return time_limit_s
+
+
+def _result(
+    bound: VerifiedConvex, runs: list[OpfResult], watch: Stopwatch, closing: "Closing | None"
+) -> GapResult:
+    if closing:
+        bound = with_cover(bound, closing.cover)
     costs = {run: run.objective for run in runs if run.objective is not None}
     best = min(costs, key=costs.__getitem__, default=runs[0])
     if costs:
         gap = verify_gap(costs[best], best.check, best.prices, bound)
     else:
         gap = gap_without_optimum(best.status, best.message, bound)
-    return extended(
+    result = extended(
         best,
         GapResult,
         **gap.verdict,
@@ -93,10 +147,11 @@ def _result(bound: VerifiedConvex, runs: list[OpfResult], watch: Stopwatch) -> G
         seconds=watch.read(),
         optimum_rows=distinct_optima(costs.values()),
     )
+    return closing.added_to(result, gap) if closing else result
 
 
 def from_start(net: Network, objective: str, start: Record) -> OpfResult:
-    """Ipopt's optimum from one of the `random_starts`."""
+    """Ipopt's optimum from a start, which is the arguments of `Network.edit`."""
     options = {"max_iter": MOST_ITERATIONS_FROM_A_START}
     return optimal_power_flow(
         net.edit(**start), objective=objective, options=options, diagnose=False

@@ -70,6 +70,10 @@ def starts(**running):
     return gb.optimality_gap(gb.load("wscc9"), starts=3, **running)
 
 
+def ranges_of_a_gap(**running):
+    return gb.optimality_gap(gb.load("pglib:case5_pjm"), target_percent=1, **running)
+
+
 def cases(**running):
     return gb.crosscheck([gb.load(name) for name in ("wscc9", "ieee14", "ieee30")], **running)
 
@@ -77,7 +81,7 @@ def cases(**running):
 def untimed(result):
     data = result.to_dict()
     del data["seconds"]
-    for run in data.get("runs", ()):
+    for run in (*data.get("runs", ()), *data.get("bound_history", ())):
         del run["seconds"]
     return data
 
@@ -101,7 +105,19 @@ def opened_parcels():
 
 @pytest.mark.parametrize(
     "job",
-    [ranges, samples, by_ipopt, ellipsoids, scenarios, steps, outages, population, starts, cases],
+    [
+        ranges,
+        samples,
+        by_ipopt,
+        ellipsoids,
+        scenarios,
+        steps,
+        outages,
+        population,
+        starts,
+        ranges_of_a_gap,
+        cases,
+    ],
 )
 def test_a_dask_cluster_gives_the_serial_result(client, job):
     serial, before = untimed(job(workers=1)), client.run(opened_parcels)

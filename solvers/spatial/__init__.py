@@ -1,0 +1,1 @@
+"""Bound tightening and spatial branching on the semidefinite relaxation."""
