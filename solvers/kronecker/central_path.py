@@ -53,6 +53,7 @@ class Strategy:
         barrier_floor: γ falls no lower than this share of ∇L. If it falls ahead of ∇L where the
             objective is nearly flat, the iterates creep along the bounds.
         is_cautious: Whether it takes only steps that lower a merit function, which is slow.
+        is_bold: Whether its corrector is the larger one of `interior.centring`.
         is_wary: Whether it allows for strongly curved functions: it takes only a
             `trusted_length`, and scales the objective anew when its slopes change by much.
         impatience: When it is given up early, for want of progress.
@@ -62,13 +63,14 @@ class Strategy:
     dual_regularisation: float
     barrier_floor: float = 0.0
     is_cautious: bool = False
+    is_bold: bool = False
     is_wary: bool = False
     impatience: interior.StallRule | None = None
 
 
 # Each starts afresh after a failure. An optimum that is far from stationary gets one more try.
 STRATEGIES = (
-    Strategy(np.max, 1e-6),
+    Strategy(np.max, 1e-6, is_bold=True),
     Strategy(np.max, 1e-6, barrier_floor=1e-2),
     Strategy(np.mean, 1e-8),
     Strategy(np.max, 0.0, is_cautious=True),
@@ -148,7 +150,7 @@ def follow(
         affine = system.step(at, 0.0)
         is_cautious = strategy.is_cautious or system.regularisation > 0
         gamma, correction = interior.centring(
-            at.z, affine.z, at.mu, affine.mu, stopping.wanted_gap(at), is_cautious
+            at.z, affine.z, at.mu, affine.mu, stopping.wanted_gap(at), is_cautious, strategy.is_bold
         )
         gamma = max(gamma, min(strategy.barrier_floor * system.dual_infeasibility, at.barrier))
         step = system.step(at, gamma if strategy.is_cautious else gamma - correction, STEP_ACCURACY)
