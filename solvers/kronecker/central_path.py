@@ -32,6 +32,7 @@ from gridbound.solvers.optimisation.iteration import Iteration
 
 FIRST_BARRIER = 1.0  # γ at the start: as large as the scaled objective's slopes
 WARM_BARRIER = 1e-6  # and near an earlier optimum; with less, a limit is slow to become binding
+SETTLED_BARRIER = 0.1  # above this γ, an affine step can be too wild to be corrected boldly
 STEP_ACCURACY = 1e-2  # the share of the residuals that an inexact Newton step may leave
 FRACTIONS_TO_BOUNDARY = (0.99, 1 - 1e-8)  # τ = 1 − γ within these, so that the end is superlinear
 MERIT_HALVINGS = 20  # they leave a millionth of the step
@@ -149,8 +150,9 @@ def follow(
 
         affine = system.step(at, 0.0)
         is_cautious = strategy.is_cautious or system.regularisation > 0
+        is_bold = strategy.is_bold and at.barrier < SETTLED_BARRIER
         gamma, correction = interior.centring(
-            at.z, affine.z, at.mu, affine.mu, stopping.wanted_gap(at), is_cautious, strategy.is_bold
+            at.z, affine.z, at.mu, affine.mu, stopping.wanted_gap(at), is_cautious, is_bold
         )
         gamma = max(gamma, min(strategy.barrier_floor * system.dual_infeasibility, at.barrier))
         step = system.step(at, gamma if strategy.is_cautious else gamma - correction, STEP_ACCURACY)
