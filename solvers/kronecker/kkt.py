@@ -23,13 +23,13 @@ import numpy as np
 from scipy import sparse
 
 from gridbound.cases.arrays import Floats
+from gridbound.solvers.kronecker.condensing import partition
 from gridbound.solvers.kronecker.primal_dual import PrimalDual
 from gridbound.solvers.kronecker.program import OBJECTIVE, SmoothProgram
 from gridbound.solvers.kronecker.quadratic import with_entries
 from gridbound.solvers.linalg.symmetric import (
     PRIMAL_SHIFT,
     Analysis,
-    Partition,
     SaddleSystem,
     analyse,
 )
@@ -101,7 +101,8 @@ class KktSystem:
         self._add_slacks_and_bounds(x, values)
         self._hessian, self.residual = self._functions.curvature(x, self._scale), np.empty(0)
         patterns = self._hessian, jacobian[1:]
-        self.analysis = analyse(*patterns, self._partition(), analysis)
+        unknowns = partition(program, self._free, self._inequalities)
+        self.analysis = analyse(*patterns, unknowns, analysis)
         self._saddle = SaddleSystem(*patterns, shifts.primal, self.analysis.plan)
 
     def _scale_rows(self, values: Floats, jacobian: sparse.csr_array) -> None:
@@ -131,21 +132,6 @@ class KktSystem:
         relaxation = np.r_[np.full(len(x), self._shifts.bounds), RELAXATION * scale][self._bounded]
         self._bound = ends[side, self._bounded] - self._sign * relaxation
         self._room = (high - low)[self._bounded] + 2 * relaxation
-
-    def _partition(self) -> Partition:
-        """The program's blocks stay. The inequalities, variables and equations go, in that order.
-
-        So each gets a pivot from those before it: a lifted flow from its rating, its law from it.
-        """
-        of_variable = np.full(len(self._whole_x), -1)
-        of_variable[self._free] = np.arange(self._size)
-        of_row = self._size - 1 + np.arange(len(self._scale))
-        variables, rows = np.split(self._program.blocks, 2, axis=1)
-        blocks = np.c_[of_variable[variables], of_row[rows]]
-        blocks = blocks[(blocks >= 0).all(axis=1)]
-        equations = np.delete(of_row, np.r_[OBJECTIVE, self._inequalities])
-        order = np.r_[of_row[self._inequalities], np.arange(self._size), equations]
-        return Partition(order[~np.isin(order, blocks)], blocks)
 
     def begin(self, scaling: Callable[[Floats], float], gamma: float) -> PrimalDual:
         """The start, evaluated, with μ∘z = γ. `scaling` of the objective's slopes is 1 from now."""

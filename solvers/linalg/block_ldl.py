@@ -24,7 +24,7 @@ class BlockLdl:
     ) -> None:
         self._plan, self._primal = plan, hessian.shape[0]
         self._patterns = [
-            (matrix.indptr.astype(INDEX), matrix.indices.astype(INDEX))
+            (matrix.indptr.astype(INDEX), matrix.indices.astype(np.int32, copy=False).view(INDEX))
             for matrix in (hessian, jacobian)
         ]
         self._slots = np.split(plan.slots, [hessian.nnz, hessian.nnz + jacobian.nnz])

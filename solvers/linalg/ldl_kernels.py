@@ -36,6 +36,7 @@ from gridbound.solvers.linalg.tiles import (
 LEAST_PIVOT = 0.64
 ONE = np.uint64(1)  # adding a plain 1 would make an index signed, and numba would test its sign
 AHEAD = np.uint64(128)  # updates that take as long as fetching a tile from memory
+LINKS_AHEAD = 4  # and columns k
 
 
 @kernel
@@ -78,6 +79,7 @@ def factorise_columns(
             slot_of_row[rows[entry]] = entry
         for link in range(by_row.starts[j], by_row.starts[j + 1]):
             k, first = by_row.columns[link], by_row.entries[link]
+            prefetch(tiles, AREA * by_row.entries[min(link + LINKS_AHEAD, len(by_row.entries) - 1)])
             right = diagonal(part(weights, k)) @ transposed(tile(tiles, first))  # D_k⁻¹·B_jkᵀ
             for entry in range(first, starts[k + 1]):
                 slot = slot_of_row[rows[entry]]

@@ -8,10 +8,10 @@ buses, so nothing larger is ever ordered.
 from dataclasses import dataclass
 
 import numpy as np
+import qdldl
 from scipy import sparse
 
 from gridbound.cases.arrays import Ints
-from gridbound.solvers.linalg.block_pattern import fill_reducing_order
 from gridbound.solvers.linalg.ldl_pattern import (
     INDEX,
     Columns,
@@ -70,7 +70,7 @@ def plan_ldl(rows: Ints, columns: Ints, singles: Ints, blocks: Ints) -> LdlPlan 
     near, far = ((index[~is_single] - count) // SIDE for index in (rows, columns))
     graph = _pattern(near, far, (len(blocks), len(blocks))) + _links(condensed, len(blocks))
     graph = (graph + graph.T).tocsr()
-    block_order = fill_reducing_order(graph)
+    block_order = _minimum_degree(graph)
     tiled = filled(sparse.tril(graph[block_order][:, block_order], format="csr"))
 
     first_tile = AREA * (len(condensed.rows) // AREA + 1)  # so that tiles start on cache lines
@@ -87,6 +87,13 @@ def plan_ldl(rows: Ints, columns: Ints, singles: Ints, blocks: Ints) -> LdlPlan 
         first_tile=first_tile,
         slots=slots,
     )
+
+
+def _minimum_degree(graph: sparse.csr_array) -> Ints:
+    """By AMD. Unlike SuperLU's order it keeps each subtree together, and so in the cache."""
+    # QDLDL has that order only with its factors, so give it a matrix that needs no pivoting.
+    dominant = sparse.diags_array(np.diff(graph.indptr) + 1.0) - graph.astype(float)
+    return qdldl.Solver(dominant.tocsc()).factors()[2].astype(np.int64)
 
 
 def _pattern(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
