@@ -29,7 +29,8 @@ def close(name: str, seconds: float) -> tuple[tuple, bool, bool]:
     history, published = result.bound_history, pglib_baselines()[name].ac_objective
     row = (
         f"`{name}`",
-        *(f"{history.gap_percent.iloc[at]:.4f}" for at in (0, -1)),
+        f"{history.gap_percent[history.relaxations == 0].iloc[-1]:.4f}",
+        f"{history.gap_percent.iloc[-1]:.4f}",
         "yes" if result.target_met else "no",
         history.relaxations.iloc[-1],
         result.nodes,

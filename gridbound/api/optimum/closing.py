@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from gridbound.api.optimum.convex import is_sdp_affordable
+from gridbound.api.optimum.convex import is_sdp_affordable, proven_bound
 from gridbound.cases.arrays import Floats
 from gridbound.cases.network.network import Network
 from gridbound.results.optima import GapResult
@@ -18,7 +18,7 @@ from gridbound.solvers.spatial.search import STALLED, TIMED_OUT, SpatialSearch
 from gridbound.solvers.spatial.starts import start_from
 from gridbound.verify.convex.answer import VerifiedConvex
 from gridbound.verify.cover import Cover
-from gridbound.verify.gap import VerifiedGap, percent_gap
+from gridbound.verify.gap import VerifiedGap, percent_gap, with_cover
 from gridbound.verify.status import INFEASIBLE
 
 AIM = 0.999  # of the target, so that rounding cannot undo a gap that meets it
@@ -60,40 +60,66 @@ class Closing:
         self, root: VerifiedConvex, objective: str, optima: LocalOptima, watch: Stopwatch
     ) -> None:
         self._root, self._objective, self._optima, self._watch = root, objective, optima, watch
-        bound = -math.inf if root.lower_bound is None else root.lower_bound
-        self.cover = Cover(root.optimum.net, objective, bound)
+        self._cover = self._cover_from(root)
         self._shortfall, self._relaxations = "", 0
         self._rows = [self._row()]
 
+    @property
+    def bound(self) -> VerifiedConvex:
+        return with_cover(self._root, self._cover)
+
     def run(self, batches: Batches, deadline: float, relaxation: str | None) -> None:
-        """`relaxation` is the one that the user named, if any."""
-        net, is_empty = self._root.optimum.net, self._root.optimum.verdict["status"] == INFEASIBLE
-        if is_empty or self.cover.lower_bound >= self._optima.cutoff:
+        """From the SOC bound to the SDP's, and on. `relaxation` is the one that the user named."""
+        net, progress = self._root.optimum.net, batches.progress
+        if self._is_over(deadline):
+            return
+        if relaxation is None and not is_sdp_affordable(net):
+            self._shortfall = "so large a network gets the SDP only if you name it as relaxation"
+            return
+        progress(f"Solving the SDP: {self.in_words()}", 0, None)
+        root = proven_bound(self._optima.net, "sdp", self._objective, self._watch, deadline)
+        self._root, self._cover = root, self._cover_from(root)
+        self._record()
+        if self._is_over(deadline):
             return
         if not net.topology.branch_on.any():  # the relaxation is then exact
             self._shortfall = STALLED
-        elif relaxation is None and not is_sdp_affordable(net):
-            self._shortfall = "the SDP of so large a network is used only if you name it"
-        elif time.monotonic() >= deadline:
+            return
+        compiled = CompiledRelaxation(net, self._objective)
+        unreported = replace(batches, progress=no_progress)
+        self._follow(
+            SpatialSearch(compiled, self._cover, self._optima, unreported, deadline), progress
+        )
+
+    def _cover_from(self, root: VerifiedConvex) -> Cover:
+        bound = -math.inf if root.lower_bound is None else root.lower_bound
+        return Cover(root.optimum.net, self._objective, bound)
+
+    def _is_over(self, deadline: float) -> bool:
+        is_empty = self._root.optimum.verdict["status"] == INFEASIBLE
+        if is_empty or self._cover.lower_bound >= self._optima.cutoff:
+            return True
+        if time.monotonic() >= deadline:
             self._shortfall = TIMED_OUT
-        else:
-            compiled = CompiledRelaxation(net, self._objective)
-            unreported = replace(batches, progress=no_progress)
-            search = SpatialSearch(compiled, self.cover, self._optima, unreported, deadline)
-            self._follow(search, batches.progress)
+        return bool(self._shortfall)
 
     def _follow(self, search: SpatialSearch, progress: Progress) -> None:
         shown, words = self._row(), self.in_words()
         progress(f"Closing: {words}; relaxations", 0, None)
         for _ in search.steps():
             self._relaxations = search.relaxations
-            row = self._row()
-            if any(row[end] != self._rows[-1][end] for end in ("lower_bound", "objective")):
-                self._rows.append(row)
+            row = self._record()
             if _gap_of(row) < NEWS * _gap_of(shown):
                 shown, words = row, self.in_words()
             progress(f"Closing: {words}; relaxations", search.relaxations, None)
         self._shortfall = search.shortfall
+
+    def _record(self) -> Record:
+        """The present row, which joins the history if either end of the gap has moved."""
+        row = self._row()
+        if any(row[end] != self._rows[-1][end] for end in ("lower_bound", "objective")):
+            self._rows.append(row)
+        return row
 
     def in_words(self) -> str:
         row = self._row()
@@ -115,19 +141,19 @@ class Closing:
             target_percent=float(target),
             target_met=is_met,
             timed_out=self._shortfall == TIMED_OUT,
-            nodes=self.cover.nodes,
+            nodes=self._cover.nodes,
             bound_rows=tuple(rows),
         )
 
     def _row(self) -> Record:
         seconds, cost = self._watch.read(), self._optima.cost
-        lower, gap = min(self.cover.lower_bound, cost), None
+        lower, gap = min(self._cover.lower_bound, cost), None
         if math.isfinite(cost - lower):
             gap = percent_gap(cost, lower, self._optima.accuracy)
         return {
             "seconds": seconds.build + seconds.solve,
             "relaxations": self._relaxations,
-            "nodes": self.cover.nodes,
+            "nodes": self._cover.nodes,
             "lower_bound": number(lower),
             "objective": number(cost),
             "gap_percent": gap,

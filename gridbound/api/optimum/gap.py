@@ -20,7 +20,7 @@ from gridbound.solvers.parallel.batches import Batches
 from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.parallel.progress import Progress
 from gridbound.verify.convex.answer import VerifiedConvex
-from gridbound.verify.gap import distinct_optima, gap_without_optimum, verify_gap, with_cover
+from gridbound.verify.gap import distinct_optima, gap_without_optimum, verify_gap
 
 if TYPE_CHECKING:
     from gridbound.api.optimum.closing import Closing
@@ -76,7 +76,8 @@ def optimality_gap(
     watch, batches = Stopwatch(), Batches.of(1, workers, progress)
     others = random_starts(net, starts, seed)
     batches.progress("Solving the relaxation", 0, None)
-    bound = proven_bound(net, relaxation, objective, watch, deadline)
+    # With a target the quick bound comes first. It may suffice, and Ctrl-C then has one to keep.
+    bound = proven_bound(net, relaxation if target_percent is None else "soc", objective, watch)
     runs = [optimal_power_flow(net, objective=objective, progress=progress)]
     solve_from, closing = partial(from_start, net, objective), None
     if target_percent is not None:
@@ -127,7 +128,7 @@ def _result(
     bound: VerifiedConvex, runs: list[OpfResult], watch: Stopwatch, closing: "Closing | None"
 ) -> GapResult:
     if closing:
-        bound = with_cover(bound, closing.cover)
+        bound = closing.bound
     costs = {run: run.objective for run in runs if run.objective is not None}
     best = min(costs, key=costs.__getitem__, default=runs[0])
     if costs:

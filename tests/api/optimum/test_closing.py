@@ -114,6 +114,21 @@ def test_no_time_at_all_still_gives_a_bound():
     assert result.timed_out and 14000 < result.lower_bound < PJM_OPTIMUM
 
 
+def test_a_target_that_the_soc_bound_meets_needs_no_sdp():
+    result = close(PJM, 20)
+    assert result.target_met and result.relaxation == "soc"
+
+
+def test_ctrl_c_during_the_first_sdp_keeps_the_soc_bound():
+    def progress(stage, _done, _total):
+        if stage.startswith("Solving the SDP"):
+            raise KeyboardInterrupt
+
+    with pytest.raises(gb.Interrupted) as stop:
+        close(PJM, progress=progress)
+    assert stop.value.result.gap_percent == pytest.approx(14.55, abs=0.01)
+
+
 def test_ctrl_c_keeps_the_bound_that_the_progress_showed():
     stages = []
 
@@ -135,7 +150,8 @@ def test_ctrl_c_keeps_the_bound_that_the_progress_showed():
 def test_the_command_reports_and_plots_the_history(cli, tmp_path):
     done = cli("gap", "pglib:case5_pjm", "--target", 1, "--time-limit", 60, "--json", "--out", "o")
     assert done.code == 0 and done.json["target_met"] and done.json["gap_percent"] <= 1
-    assert done.json["bound_history"][0]["gap_percent"] == pytest.approx(5.22, abs=0.01)
+    gaps = [row["gap_percent"] for row in done.json["bound_history"]]
+    assert gaps[:2] == pytest.approx([14.55, 5.22], abs=0.01)  # the published SOC and SDP gaps
     page = (tmp_path / "o" / "report.html").read_text(encoding="utf-8")
     assert "proven bound" in page and "The target of 1% is met" in page
     assert (tmp_path / "o" / "bound_history.csv").exists()
