@@ -1,10 +1,10 @@
-"""One polar OPF in CasADi, solved by Ipopt and by Uno."""
+"""One polar OPF in CasADi, solved by Ipopt and by POUNCE."""
 
 import time
 
 import casadi as ca
 import numpy as np
-import unopy
+import pounce
 
 import gridbound as gb
 from gridbound.solvers.powerflow.admittance import pi_model
@@ -75,42 +75,51 @@ class Buffered:
             self._buffer.set_arg(k, memoryview(array))
         for k, array in enumerate(self._outputs):
             self._buffer.set_res(k, memoryview(array))
-        self._output, sparsity = self._outputs[output], function.sparsity_out(output)
-        self.pattern = sparsity.nnz(), *sparsity.get_triplet()
+        self._output, self.pattern = self._outputs[output], function.sparsity_out(output)
 
     def __call__(self, x, *others) -> np.ndarray:
         for array, values in zip(self._inputs, (x, 0, *others), strict=True):  # 0: no parameters
             array[:] = values
         self._evaluate()
-        return self._output
-
-    def fill(self, *arguments) -> None:
-        """Into the last argument."""
-        arguments[-1][:] = self(*arguments[:-1])
+        return self._output.copy()
 
 
-def by_uno(solver: ca.Function, limits: dict[str, np.ndarray]) -> tuple[float, float]:
-    """As `by_ipopt`, by Uno's interior-point preset on the very functions that Ipopt is given."""
-    objective, constraints, gradient, jacobian, hessian = (
-        Buffered(solver.get_function(f"nlp_{name}"), output)
-        for name, output in (("f", 0), ("g", 0), ("grad_f", 1), ("jac_g", 1), ("hess_l", 0))
+class Callbacks:
+    """The very functions that CasADi gives Ipopt, under the names of cyipopt's interface."""
+
+    def __init__(self, solver: ca.Function) -> None:
+        self._objective = Buffered(solver.get_function("nlp_f"), 0)
+        self.constraints = Buffered(solver.get_function("nlp_g"), 0)
+        self.gradient = Buffered(solver.get_function("nlp_grad_f"), 1)
+        self.jacobian = Buffered(solver.get_function("nlp_jac_g"), 1)
+        self._hessian = Buffered(solver.get_function("nlp_hess_l"), 0)
+
+    def objective(self, x):
+        return self._objective(x)[0]
+
+    def hessian(self, x, multipliers, objective_factor):
+        return self._hessian(x, objective_factor, multipliers)
+
+    def jacobianstructure(self):
+        return tuple(map(np.array, self.jacobian.pattern.get_triplet()))
+
+    def hessianstructure(self):
+        """CasADi has the upper triangle, and the lower is wanted."""
+        return tuple(map(np.array, reversed(self._hessian.pattern.get_triplet())))
+
+
+def by_pounce(solver: ca.Function, limits: dict[str, np.ndarray]) -> tuple[float, float]:
+    """As `by_ipopt`."""
+    problem = pounce.Problem(
+        n=len(limits["x0"]),
+        m=len(limits["lbg"]),
+        problem_obj=Callbacks(solver),
+        lb=limits["lbx"],
+        ub=limits["ubx"],
+        cl=limits["lbg"],
+        cu=limits["ubg"],
     )
-    start, low, high, row_low, row_high = (
-        limits[name].tolist() for name in ("x0", "lbx", "ubx", "lbg", "ubg")
-    )
-    model = unopy.Model(unopy.PROBLEM_NONLINEAR, len(start), low, high, unopy.ZERO_BASED_INDEXING)
-    model.set_initial_primal_iterate(start)
-    model.set_objective(unopy.MINIMIZE, lambda x: objective(x)[0], gradient.fill)
-    model.set_constraints(
-        len(row_low), constraints.fill, row_low, row_high, *jacobian.pattern, jacobian.fill
-    )
-    count, rows, columns = hessian.pattern  # CasADi has the upper triangle
-    model.set_lagrangian_hessian(count, unopy.LOWER_TRIANGLE, columns, rows, hessian.fill)
-    model.set_lagrangian_sign_convention(unopy.MULTIPLIER_POSITIVE)
-    uno = unopy.UnoSolver()
-    uno.set_preset("ipopt")
-    uno.set_option("logger", "SILENT")
+    problem.add_option("print_level", 0)
     began = time.perf_counter()
-    result = uno.optimize(model)
-    is_solved = result.solution_status == unopy.SolutionStatus.FEASIBLE_KKT_POINT
-    return time.perf_counter() - began, result.solution_objective if is_solved else np.nan
+    _, outcome = problem.solve(x0=limits["x0"])
+    return time.perf_counter() - began, outcome["obj_val"] if outcome["status"] == 0 else np.nan

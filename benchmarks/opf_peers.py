@@ -1,4 +1,4 @@
-"""The Kronecker OPF against Ipopt in CasADi, Uno, and MATPOWER under Octave, in one run."""
+"""The Kronecker OPF against Ipopt in CasADi, POUNCE, and MATPOWER under Octave, in one run."""
 
 import os
 import subprocess
@@ -14,11 +14,11 @@ CASES = ["case1354_pegase", "case2869_pegase", "case9241_pegase"]
 
 
 def nlp_seconds(net: gb.Network, objective: float) -> list[float]:
-    """Ipopt's and Uno's best times, each of which must reach our objective."""
-    from nlp_peers import by_ipopt, by_uno, polar_model  # late, so that our memory is ours alone
+    """Ipopt's and POUNCE's best times, each of which must reach our objective."""
+    from nlp_peers import by_ipopt, by_pounce, polar_model  # late, so that our memory is ours alone
 
     model, times = polar_model(net), []
-    for solve in (by_ipopt, by_uno):
+    for solve in (by_ipopt, by_pounce):
         runs = [solve(*model) for _ in range(3 if len(net.buses) < 5000 else 1)]
         assert all(abs(objective / theirs - 1) < 1e-4 for _, theirs in runs), solve.__name__
         times.append(min(seconds for seconds, _ in runs))
@@ -50,7 +50,7 @@ def main() -> None:
     for case, net in nets.items():
         results = [gb.optimal_power_flow(net, method="kronecker") for _ in range(3)]
         ours = min(result.seconds.build + result.seconds.solve for result in results)
-        casadi, uno = nlp_seconds(net, results[0].objective)
+        casadi, pounce = nlp_seconds(net, results[0].objective)
         matpower, success = matpower_seconds(case)
         each = ours / results[0].iterations / len(net.buses) * 1e6
         rows.append(
@@ -61,18 +61,18 @@ def main() -> None:
                 f"{each:.1f} µs",
                 f"{memory[case]:.2f} GB",
                 f"{casadi / ours:.1f}",
-                f"{uno / ours:.1f}",
+                f"{pounce / ours:.1f}",
                 f"{matpower / ours:.0f}{'' if success else ', and it fails'}",
             )
         )
     say(
-        "Ours is timed from the loaded network to the checked result, CasADi's Ipopt and Uno by "
-        "their solve calls alone, and MATPOWER by `runopf` under Octave. Uno (`unopy`) runs its "
-        "interior-point preset on the model and the derivatives that Ipopt gets. BLAS and OpenMP "
-        "have one thread."
+        "Ours is timed from the loaded network to the checked result, CasADi's Ipopt and POUNCE by "
+        "their solve calls alone, and MATPOWER by `runopf` under Octave. POUNCE (`pounce-solver`) "
+        "has its defaults, and the model and the derivatives that Ipopt gets. BLAS and "
+        "OpenMP have one thread."
     )
     header = ("PGLib case", "Ours", "Iterations", "For each bus and iteration", "Memory")
-    table((*header, "Times faster than CasADi", "than Uno", "than MATPOWER"), rows)
+    table((*header, "Times faster than CasADi", "than POUNCE", "than MATPOWER"), rows)
 
 
 if __name__ == "__main__":
