@@ -23,12 +23,11 @@ from gridbound.cases.arrays import Floats, Ints
 from gridbound.cases.errors import InputError
 from gridbound.cases.network.bus_pairs import bus_pairs
 from gridbound.cases.network.convex_answer import DC_FORMULATIONS, working_base_mva
-from gridbound.cases.network.costs import PiecewiseLinearCost
-from gridbound.cases.network.dispatch import cost_curves
 from gridbound.cases.network.limits import LIMITS, OUTWARD, SIDES, Limit, in_service
 from gridbound.cases.network.network import Network, element_name
 from gridbound.cases.network.units import one_per_unit
 from gridbound.models.convex_cliques import semidefinite_cliques
+from gridbound.models.convex_costs import convex_cost
 
 
 class ConvexFlow:
@@ -90,29 +89,7 @@ def convex_objective(model: ConvexFlow, objective: str) -> Any:
     """The "cost" per hour, or the "losses" in MW."""
     if objective == "losses":
         return model.base_mva * model.losses
-    curves = cost_curves(model.net)
-    priced = sorted({name for name, _ in curves} & model.variables.keys())
-    return cp.sum([_cost(model, name, curves) for name in priced])
-
-
-def _cost(model: ConvexFlow, name: str, curves: dict[tuple[str, int], Any]) -> Any:
-    """Of one kind of output: Σ c0 + c1·P + c2·P², or the highest of a curve's segments."""
-    net, base, output = model.net, model.base_mva, model.variables[name]
-    terms, c = [], np.zeros((output.size, 3))
-    for row in range(output.size):
-        curve = curves.get((name, row + 1))
-        if isinstance(curve, PiecewiseLinearCost):
-            slopes, intercepts = np.transpose(curve.segments())
-            terms.append(cp.max(slopes * base * output[row] + intercepts))
-        elif curve is not None:
-            c[row, : len(curve.coefficients)] = curve.coefficients[:3]
-            if any(curve.coefficients[3:]) or c[row, 2] < 0:
-                element = element_name(net, "dc_lines" if name == "p_dc" else "generators", row)
-                raise InputError(f"{net.name}: the cost of {element} is no convex quadratic")
-    terms.append(c[:, 0].sum() + base * c[:, 1] @ output)
-    if len(curved := np.flatnonzero(c[:, 2])):
-        terms.append(base**2 * c[curved, 2] @ cp.square(output[curved]))
-    return cp.sum(terms)
+    return convex_cost(model.net, model.base_mva, model.variables)
 
 
 def _linear_limit(model: ConvexFlow, limit: Limit) -> None:
