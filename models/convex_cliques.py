@@ -31,6 +31,8 @@ from gridbound.cases.network.network import Network
 # A difference's multiplier goes with 1/|z|, so the root of |z| brings it near 1. With this factor
 # on top, Clarabel's gaps on PGLib were about ten times smaller than with 1 or with 10.
 MAGNIFICATION = 3.0
+# The basis magnifies the solver's error in w by 1/|z| too, so a smaller |z| counts as this, in pu.
+LEAST_IMPEDANCE = 1e-2
 
 
 def semidefinite_cliques(
@@ -106,6 +108,6 @@ def _basis(clique: Ints, graph: sparse.csr_array) -> Floats:
     tree = csgraph.minimum_spanning_tree(sparse.csr_array(distances)).tocoo()
     t, rows = np.zeros(distances.shape), np.arange(1, len(clique))
     t[0, 0] = 1
-    weights = MAGNIFICATION / np.sqrt(tree.data)
+    weights = MAGNIFICATION / np.sqrt(tree.data.clip(min=LEAST_IMPEDANCE))
     t[rows, tree.row], t[rows, tree.col] = weights, -weights
     return t

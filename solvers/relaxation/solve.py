@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -20,8 +21,15 @@ from gridbound.models.convex_flow import ConvexFlow
 # objective is first given a typical slope of 1. Which scale reaches full accuracy varies.
 SCALES = (1.0, 1e2, 1e-2)
 SDP_SCALE = 3.0  # on top of those; it balances the cliques' multipliers with their matrices
-# Near an optimum of low rank, small pivots are right, and to replace them stalls the last steps.
-SETTINGS: dict[str, Any] = {"dynamic_regularization_enable": False}
+SETTINGS: dict[str, Any] = {
+    # Near an optimum of low rank, small pivots are right, and replacing them stalls the solve.
+    "dynamic_regularization_enable": False,
+    # The cliques are too small to share, and on a busy machine the threads wait for each other.
+    "max_threads": 1,
+}
+# A variable without an upper limit leaves a bound only if its residual is not negative. To reward
+# it by this much, which is more than Clarabel's error, gives the residual that sign.
+TILT = 1e-8
 # Clarabel's statuses. "Almost" is at its looser tolerances; the verifier has its own.
 OPTIMA = ("Solved", "AlmostSolved")
 CERTIFICATES = ("PrimalInfeasible", "AlmostPrimalInfeasible")
@@ -67,14 +75,29 @@ def solve(
     model: ConvexFlow, goal: Any, scale: float, options: Mapping[str, Any] | None = None
 ) -> ConvexAnswer:
     """Minimise scale × goal. The answer is that of the goal itself."""
-    problem = cp.Problem(cp.Minimize(scale * goal), list(model.constraints.values()))
+    tilted = cp.Minimize(scale * goal - TILT * _unlimited(model))
+    problem = cp.Problem(tilted, list(model.constraints.values()))
     settings = SETTINGS | dict(options or {})
     data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=settings)
     try:
         raw = chain.solve_via_data(problem, data, False, settings.pop("verbose", False), settings)
     except TypeError as error:
         raise InputError(f"an option of Clarabel was refused: {error}") from None
-    return read_answer(model, problem, chain, inverse, raw, scale)
+    answer = read_answer(model, problem, chain, inverse, raw, scale)
+    if answer.claims_infeasible:
+        return answer
+    return replace(answer, objective=answer.objective + TILT * _unlimited(model).value / scale)
+
+
+def _unlimited(model: ConvexFlow) -> Any:
+    """The sum of the w that have no upper limit, and of the squared currents at those buses."""
+    top = model.net.topology
+    is_free = top.bus_on & np.isinf(model.net.buses.vm_max_pu)
+    at_free = top.branch_on & (is_free[top.branch_from] | is_free[top.branch_to])
+    if "w" not in model.variables or not at_free.any():
+        return cp.Constant(0)
+    w, squared_current = model.variables["w"], model.variables["squared_current"]
+    return cp.sum(w[is_free]) + cp.sum(squared_current[at_free])
 
 
 def read_answer(

@@ -31,6 +31,8 @@ def corrupt(monkeypatch):
 def times(part, name, factor):
     def change(answer):
         arrays = getattr(answer, part)
+        if name not in arrays:  # an SDP that fails is followed by the SOC model
+            return answer
         return replace(answer, **{part: arrays | {name: factor * arrays[name]}})
 
     return change

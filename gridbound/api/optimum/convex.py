@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gridbound.api.optimum.recovery import with_global_optimum
 from gridbound.cases.errors import InputError
 from gridbound.cases.network.bus_pairs import bus_pairs
 from gridbound.cases.network.convex_answer import DC_FORMULATIONS
@@ -38,12 +39,17 @@ def convex_optimum(
     """`formulation` is "dc", "dc-reactance", "soc" or "sdp", and `options` go to Clarabel."""
     watch = Stopwatch()
     verified = verified_convex(net, formulation, objective, watch, options)
+    verified = with_global_optimum(net, objective, verified)
+    optimum, mismatch = verified.optimum, verified.ac_mismatch_pu
+    if verified.recovered:
+        optimum, mismatch = verified.recovered, verified.recovered.check.max_mismatch_pu
     return extended(
-        optimum_result(verified.optimum, "clarabel", (), watch.read()),
+        optimum_result(optimum, "clarabel", (), watch.read()),
         ConvexResult,
+        objective=verified.optimum.objective,
         iterations=1,
         formulation=formulation,
-        ac_mismatch_pu=verified.ac_mismatch_pu,
+        ac_mismatch_pu=mismatch,
         rank_one=verified.rank_one,
     )
 
@@ -58,7 +64,12 @@ def verified_convex(
     """The first of the solver's answers that the verifier accepts, or else the last."""
     for verified in _attempts(net, formulation, objective, watch, options):
         if verified.optimum.verdict["status"] != NOT_CONVERGED:
-            break
+            return verified
+    # Clarabel finds a certificate more readily without the cliques.
+    if formulation == "sdp" and not verified.is_conclusive:
+        soc = next(_attempts(net, "soc", objective, watch, options))
+        if soc.optimum.verdict["status"] == INFEASIBLE:
+            return soc
     return verified
 
 
@@ -81,11 +92,11 @@ def proven_bound(
     if time.monotonic() >= deadline or (relaxation is None and not is_sdp_affordable(net)):
         return soc
     sdp = _highest_bound(net, "sdp", objective, watch, deadline)
-    if _strength(sdp) >= _strength(soc):
-        return sdp
-    if _strength(sdp) >= _strength(soc) - sdp.accuracy:  # the two have the same optimum
-        return replace(sdp, lower_bound=soc.lower_bound)
-    return soc
+    if _strength(sdp) < _strength(soc) - sdp.accuracy:
+        return replace(soc, omissions=tuple(dict.fromkeys(soc.omissions + sdp.omissions)))
+    if _strength(sdp) < _strength(soc):  # the two have the same optimum
+        sdp = replace(sdp, lower_bound=soc.lower_bound)
+    return with_global_optimum(net, objective, sdp)
 
 
 def is_sdp_affordable(net: Network) -> bool:
@@ -101,10 +112,15 @@ def _highest_bound(
 ) -> VerifiedConvex:
     tried = []
     for verified in _attempts(net, relaxation, objective, watch, deadline=deadline):
-        if verified.optimum.verdict["status"] != NOT_CONVERGED:
-            return verified
         tried.append(verified)
-    return max(tried, key=_strength)
+        if verified.is_conclusive:
+            break
+    best = max(reversed(tried), key=_strength)
+    if tried[-1].is_conclusive:
+        return best
+    cause = best.optimum.verdict["message"]
+    note = f"the {relaxation} model was not solved, so the bound may be weak: {cause}"
+    return replace(best, omissions=(*best.omissions, note))
 
 
 def _strength(verified: VerifiedConvex) -> float:

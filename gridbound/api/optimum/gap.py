@@ -13,13 +13,14 @@ from gridbound.cases.network.dispatch import require_ordered_limits
 from gridbound.cases.network.network import Network, require_network
 from gridbound.cases.network.opf_options import OBJECTIVES, with_free_angles
 from gridbound.results.optima import GapResult
-from gridbound.results.points import OpfResult
+from gridbound.results.points import OpfResult, optimum_result
 from gridbound.results.result import Interrupted, Record, Stopwatch, extended
 from gridbound.solvers.optimisation.random_starts import random_starts
 from gridbound.solvers.parallel.batches import Batches
 from gridbound.solvers.parallel.pools import Workers
 from gridbound.solvers.parallel.progress import Progress
 from gridbound.verify.convex.answer import VerifiedConvex
+from gridbound.verify.convex.recovery import attains_bound
 from gridbound.verify.gap import distinct_optima, gap_without_optimum, verify_gap
 
 if TYPE_CHECKING:
@@ -79,6 +80,8 @@ def optimality_gap(
     # With a target the quick bound comes first. It may suffice, and Ctrl-C then has one to keep.
     bound = proven_bound(net, relaxation if target_percent is None else "soc", objective, watch)
     runs = [optimal_power_flow(net, objective=objective, progress=progress)]
+    if bound.recovered and not attains_bound(bound, runs[0].objective):
+        runs.append(optimum_result(bound.recovered, "ipopt", (), watch.read()))
     solve_from, closing = partial(from_start, net, objective), None
     if target_percent is not None:
         optima = LocalOptima(net, runs, solve_from, target_percent, bound.accuracy)

@@ -12,16 +12,20 @@ from gridbound.cases.network.convex_answer import ConvexAnswer
 from gridbound.cases.network.limits import LIMITS, meanings_of
 from gridbound.cases.network.network import Network, element_name
 from gridbound.verify.convex.cones import SemidefiniteBlocks
-from gridbound.verify.convex.duality import is_certificate, optimality
+from gridbound.verify.convex.duality import Optimality, is_certificate, optimality
 from gridbound.verify.convex.laws import ConvexLaws
 from gridbound.verify.convex.point import CONVEX_TOLERANCE_PU, check_own_flows, point_at
 from gridbound.verify.convex.proof import BoundProver
+from gridbound.verify.objective import OBJECTIVE_TOLERANCE
 from gridbound.verify.optimum import VerifiedOptimum, remarks
 from gridbound.verify.physics import Check, check_point, limit_fault, physics_fault
-from gridbound.verify.status import Verdict, proven_infeasible, verdict
+from gridbound.verify.status import INFEASIBLE, Verdict, proven_infeasible, verdict
 
 # Of the second eigenvalue to the first. An interior point leaves it a little above zero.
 RANK_ONE_RATIO = 1e-5
+# An SDP of low rank is degenerate, and Clarabel may stall some digits short. A bound that is within
+# this many times the usual allowance of its point's cost is accepted, with a warning.
+ROUGH_GAP = 100
 
 
 @dataclass(frozen=True)
@@ -33,18 +37,22 @@ class VerifiedConvex:
         formulation: The model's name.
         lower_bound: What a relaxation's multipliers prove, even if its point is rejected.
         accuracy: The least difference of objectives that a solver can be asked to resolve.
+        is_conclusive: Whether the bound is near the point's cost, or no point can exist.
         ac_mismatch_pu: That of the point, if it is accepted.
         rank_one: For the SDP, whether W has rank one on every clique, if the point is accepted.
-        omissions: The warnings that name what the model leaves out.
+        omissions: The warnings that name what the model leaves out, or why its bound is weak.
+        recovered: The global AC optimum, if it was recovered from W and confirmed.
     """
 
     optimum: VerifiedOptimum
     formulation: str
     lower_bound: float | None = None
     accuracy: float = 0.0
+    is_conclusive: bool = False
     ac_mismatch_pu: float | None = None
     rank_one: bool | None = None
     omissions: tuple[str, ...] = ()
+    recovered: VerifiedOptimum | None = None
 
 
 def verify_convex(
@@ -63,34 +71,43 @@ def verify_convex(
     omissions = tuple(_omissions(laws, formulation, objective))
     lower = None if answer.claims_infeasible else _lower_bound(laws, objective, answer)
 
-    def unsolved(judged: Verdict, accuracy: float = 0.0) -> VerifiedConvex:
+    def unsolved(judged: Verdict) -> VerifiedConvex:
         unknown = np.full(len(net.buses), np.nan + 1j * np.nan)
         optimum = VerifiedOptimum(judged, net, point, check, None, unknown)
-        return VerifiedConvex(optimum, formulation, lower, accuracy, omissions=omissions)
+        return VerifiedConvex(optimum, formulation, lower, omissions=omissions)
 
     if malformed:
         return unsolved(verdict(answer.failure, malformed))
     if answer.claims_infeasible:
-        return unsolved(_infeasibility(laws, formulation, answer))
+        judged = _infeasibility(laws, formulation, answer)
+        return replace(unsolved(judged), is_conclusive=judged["status"] == INFEASIBLE)
     found = optimality(laws, objective, x, point, answer.multipliers)
     if not laws.is_dc:
         found = replace(found, gap=math.inf if lower is None else found.objective - lower)
+    most_gap = found.allowance * (ROUGH_GAP if formulation == "sdp" else 1)
     check = replace(check, max_stationarity=found.residual.size)
-    fault = answer.failure or _feasibility_fault(laws, x, check) or found.fault(answer.objective)
+    fault = answer.failure or _feasibility_fault(laws, x, check)
+    fault = fault or found.fault(answer.objective, most_gap)
+    if lower is None and not laws.is_dc:
+        return unsolved(verdict(_no_bound(net, answer.failure)))
     if fault:
-        return unsolved(verdict(fault), found.allowance)
+        # A point that is rejected may have any cost, so it sets no scale for the bound's accuracy.
+        is_close = not answer.failure and abs(found.gap) <= ROUGH_GAP * found.allowance
+        accuracy = found.allowance if is_close else OBJECTIVE_TOLERANCE * abs(lower or 0)
+        return replace(unsolved(verdict(fault)), accuracy=accuracy, is_conclusive=is_close)
 
     ac_mismatch = check_point(net, point).max_mismatch_pu
-    warnings = (*_not_ac(laws, ac_mismatch), *omissions, *remarks(check))
+    warnings = (*_not_ac(laws, ac_mismatch), *_rough(found), *omissions, *remarks(check))
     value, prices = found.objective if lower is None else lower, _prices(laws, answer)
     return VerifiedConvex(
         VerifiedOptimum(verdict(), net, point, check, value, prices, (), warnings),
         formulation,
-        lower,
-        found.allowance,
-        ac_mismatch,
-        _is_rank_one(laws, x) if formulation == "sdp" else None,
-        omissions,
+        lower_bound=lower,
+        accuracy=found.allowance,
+        is_conclusive=True,
+        ac_mismatch_pu=ac_mismatch,
+        rank_one=_is_rank_one(laws, x) if formulation == "sdp" else None,
+        omissions=omissions,
     )
 
 
@@ -99,6 +116,23 @@ def _lower_bound(laws: ConvexLaws, objective: str, answer: ConvexAnswer) -> floa
         return None
     bound = BoundProver(laws, objective).bound(answer.multipliers)
     return bound if math.isfinite(bound) else None
+
+
+def _no_bound(net: Network, failure: str) -> str:
+    fault = failure or "the solver's multipliers prove no bound"
+    rows = np.flatnonzero(net.topology.bus_on & np.isinf(net.buses.vm_max_pu)).tolist()
+    if not rows:
+        return fault
+    buses = some_of(element_name(net, "buses", row) for row in rows)
+    return f"{fault}; it would help to give an upper voltage limit, vm_max_pu, to {buses}"
+
+
+def _rough(found: Optimality) -> Iterator[str]:
+    if abs(found.gap) > found.allowance:
+        yield (
+            f"the relaxation is solved only roughly: its point has the objective "
+            f"{found.objective:.9g}, and the proven bound is {found.objective - found.gap:.9g}"
+        )
 
 
 def _malformed(laws: ConvexLaws, answer: ConvexAnswer) -> str:

@@ -42,7 +42,7 @@ class Optimality:
     def allowance(self) -> float:
         return OBJECTIVE_TOLERANCE * max(abs(self.objective), self.residual.steepness)
 
-    def fault(self, claimed: float) -> str:
+    def fault(self, claimed: float, most_gap: float) -> str:
         if not abs(claimed - self.objective) <= self.allowance:
             return (
                 f"the solver's objective is {claimed:.9g}, but that of its point is "
@@ -50,7 +50,7 @@ class Optimality:
             )
         if fault := self.residual.fault(is_rough=False):
             return fault
-        if not abs(self.gap) <= self.allowance:
+        if not abs(self.gap) <= most_gap:
             return (
                 f"the solver's point is not shown to be optimal: its objective is "
                 f"{self.objective:.9g}, and its multipliers give {self.objective - self.gap:.9g}"

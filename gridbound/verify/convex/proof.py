@@ -26,17 +26,18 @@ from scipy.sparse.linalg import splu
 
 from gridbound.cases.arrays import Bools, Floats
 from gridbound.verify.convex.cones import EPSILON, Equations, stacked
+from gridbound.verify.convex.currents import most_currents
 from gridbound.verify.convex.laws import ConvexLaws
 from gridbound.verify.convex.ranges import (
     OWN_LIMITS,
     SeparableCost,
-    most_currents,
     variable_ranges,
 )
 
 ROUNDINGS_IN_A_TERM = 32  # more than any coefficient meets on its way from the network's data
 MOST_PROJECTIONS = 60  # each at least halves what is left, as a rule
 DAMPING = 1e-10  # of a projection, in which two units at one bus are the same column
+LOWEST_VM_PU = 0.1  # for the choice of a branch's a, which is valid whatever it is
 # The ranges and the branches' cones are kept as constraints, so their multipliers are not needed.
 KEPT = {"cone"} | {
     f"{name}_{side}" for name in ("vm", *OWN_LIMITS.values()) for side in ("min", "max")
@@ -49,7 +50,11 @@ class BoundProver:
     def __init__(self, laws: ConvexLaws, objective: str) -> None:
         self.laws, self.cost = laws, SeparableCost(laws, objective)
         self.low, self.high = variable_ranges(laws)
-        self.currents = most_currents(laws)
+        self.currents = most_currents(laws.net) * laws.net.base_mva / laws.base_mva
+        # Below this a, the ℓ at which a·ℓ + b·(p, q) is least lies beyond its limit at any voltage.
+        vm = np.sqrt(self.low[laws.places["w"]]).clip(min=LOWEST_VM_PU)
+        behind_ratio = vm[laws.net.topology.branch_from] / laws.net.branches.ratio
+        self.least_a_per_b = behind_ratio / (2 * self.currents)
         self.families = {name: each for name, each in laws.families.items() if name not in KEPT}
         self.body = stacked([family.body for family in self.families.values()])
         self.is_equation = np.concatenate(
@@ -115,8 +120,7 @@ class BoundProver:
 
         a = (own + residual - error)[at["squared_current"]]
         b = np.hypot(size[at["p"]], size[at["q"]])
-        # This a makes the least of the two charges together, at 1 pu.
-        raised = np.maximum(a, np.where(b > 0, b / (2 * self.currents), 0))
+        raised = np.maximum(a, np.where(b > 0, b * self.least_a_per_b, 0))
         charges = np.where(raised > a, (raised - a) * self.currents**2, 0)
         of_branches = np.where(b > 0, b**2 / (4 * raised * net.branches.ratio**2), 0)
         np.add.at(handed_on, net.topology.branch_from, of_branches)

@@ -30,21 +30,6 @@ def variable_ranges(laws: ConvexLaws) -> tuple[Floats, Floats]:
     return low, high
 
 
-def most_currents(laws: ConvexLaws) -> Floats:
-    """In each branch's impedance: what the voltages can drive, and what its rating allows."""
-    top, lines, rebase = laws.net.topology, laws.net.branches, laws.base_mva / laws.net.base_mva
-    vm_min, vm_max = np.clip(LIMITS["vm"].bounds(laws.net), 0, None)
-    ends = [(top.branch_from, lines.ratio), (top.branch_to, np.ones(len(lines)))]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        most = np.sum([vm_max[at] / ratio for at, ratio in ends], axis=0)
-        most /= np.hypot(lines.r_pu, lines.x_pu) * rebase
-        for at, ratio in ends:
-            charging = abs(lines.b_pu) / 2 / rebase * vm_max[at] / ratio
-            through = lines.flow_limit_mva / laws.base_mva * ratio / vm_min[at]
-            most = np.fmin(most, through + np.where(lines.b_pu == 0, 0, charging))
-    return np.where(top.branch_on, most, 0)
-
-
 class SeparableCost:
     """The objective, as a constant and one curve for each variable, in per unit.
 
