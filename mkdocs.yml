@@ -57,6 +57,7 @@ nav:
       - risk.md
       - verifier.md
       - trust.md
+      - relaxations.md
       - global.md
       - bounds.md
       - certificates.md

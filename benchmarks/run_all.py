@@ -30,6 +30,7 @@ SECTIONS = {
     "opf_peers": "The Kronecker OPF against its peers",
     "kronecker_models": "The Kronecker solver on Pyomo models",
     "reduced_gradients": "Reduced gradients",
+    "relaxations": "Proven gaps on PGLib-OPF",
     "closing": "Closing the gap",
     "discrete": "Discrete variables",
     "batch_flows": "Many power flows",
