@@ -107,8 +107,10 @@ def solved_again(case: str) -> list[str]:
         if not cold.solved:
             row.append("neither is solved")
             continue
-        assert abs(warm.objective / cold.objective - 1) < SAME_OPTIMUM
-        row.append(f"{slow / fast:.1f} ({warm.iterations}, {cold.iterations})")
+        saving = 1 - warm.objective / cold.objective
+        assert saving > -SAME_OPTIMUM, f"{case}: the warm start's optimum is dearer"
+        note = f", at a local optimum {saving:.1e} cheaper" if saving > SAME_OPTIMUM else ""
+        row.append(f"{slow / fast:.1f} ({warm.iterations}, {cold.iterations}){note}")
     return row
 
 
