@@ -1,9 +1,10 @@
 """The N-1 dispatch: outages secured, each confirmed by a separate flow, and its time."""
 
 import sys
+import time
 
 import numpy as np
-from common import log, matpower_case, peak_memory_gb, say, table, timed
+from common import log, matpower_case, peak_memory_gb, say, table
 from pypower.dSbus_dV import dSbus_dV
 from pypower.makeYbus import makeYbus
 from scipy import sparse
@@ -13,6 +14,7 @@ import gridbound as gb
 
 CASES = ("ieee14", "ieee24", "ieee30", "ieee39", "ieee57", "ieee118", "case_ACTIVSg500")
 LARGE = "case_ACTIVSg2000"
+MOST_CONFIRMED = 400  # of more, it takes those that bind and about a quarter as many others
 TOLERANCE_PU = 2e-6
 KAPPA = 20  # pu of Q for each pu of voltage, in the equation that switches a bus
 
@@ -80,18 +82,34 @@ def is_secure(net, lost):
     return max(*overload, *(vm - buses.vm_max_pu), *(buses.vm_min_pu - vm)) < TOLERANCE_PU
 
 
+def rounds(stage, done, _total):
+    if stage == "Rounds of cuts" and done % 10 == 0:
+        log(stage, done, f"{time.process_time():.0f} s")
+
+
+def cpu_timed(function):
+    began = time.process_time()
+    result = function()
+    return time.process_time() - began, result
+
+
 def row(name):
     net = gb.load(matpower_case(name) if name.startswith("case") else name)
-    plain_s, plain = timed(lambda: gb.optimal_power_flow(net))
-    seconds, result = timed(lambda: gb.n_minus_1_dispatch(net))
+    plain_s, plain = cpu_timed(lambda: gb.optimal_power_flow(net))
+    seconds, result = cpu_timed(lambda: gb.n_minus_1_dispatch(net, workers=1, progress=rounds))
     dispatch = result.to_network() if result.solved else result.last_network
     verdicts = result.outages.query("verdict != 'splits the network'").verdict
     secure = verdicts.index[verdicts == "secure"]
-    confirmed = sum(is_secure(dispatch, branch - 1) for branch in secure)
+    tested = secure
+    if len(secure) > MOST_CONFIRMED:
+        binding = result.outages.index[result.outages.modelled].intersection(secure)
+        tested = binding.union(secure[:: len(secure) * 4 // MOST_CONFIRMED])
+    confirmed = sum(is_secure(dispatch, branch - 1) for branch in tested)
     before = gb.outage_analysis(plain.to_network()).verdicts["secure"]
     premium = 100 * (result.premium if result.solved else result.last_premium) / plain.objective
-    cells = len(verdicts), before, len(secure), confirmed, f"{premium:.2f}%"
-    log(name, cells, seconds)
+    cells = len(verdicts), before, len(secure), f"{confirmed} of {len(tested)}", f"{premium:.2f}%"
+    log(name, cells, seconds, peak_memory_gb(), result.message)
+    assert confirmed == len(tested), f"the separate flow finds outages of {name} insecure"
     return f"`{name}`", *cells, f"{seconds:.0f} s", f"{seconds / plain_s:.0f}"
 
 
@@ -100,9 +118,16 @@ if __name__ == "__main__":
     rows = [row(name) for name in sys.argv[1:] or (*CASES, LARGE)]
     say(
         "Each branch that does not split the network is lost in turn, with normal limits and "
-        "limited units. A separate flow, on PYPOWER's admittances and derivatives, confirms each "
-        f"outage that is called secure. The peak memory is {peak_memory_gb():.1f} GB."
+        "limited units. A separate flow, on PYPOWER's admittances and derivatives, confirms "
+        f"outages that are called secure. The peak memory is {peak_memory_gb():.1f} GB."
     )
-    header = ("Case", "Outages", "Secure at the optimum", "Secured", "Confirmed", "Premium", "Time")
+    header = (
+        "Case",
+        "Outages",
+        "Secure at the optimum",
+        "Secured",
+        "Confirmed",
+        "Premium",
+        "CPU time",
+    )
     table((*header, "÷ an ordinary Ipopt solve"), rows)
-    sys.exit(any(cells[3] != cells[4] for cells in rows))

@@ -33,12 +33,14 @@ IPOPT_OPTIONS = (
 MOST_CROSSINGS = 6  # each is a solve; the gains shrink fast
 LEAST_GAIN = 1e-6  # of the objective, for which crossing into neighbouring states goes on
 
-# In all its states. Ipopt needs minutes to cross on a larger model, for gains of a millionth.
+# Ipopt needs minutes to cross on a larger model, for gains of a millionth.
 SMALL_MODEL_BUSES = 1500
+LARGEST_MODEL_BUSES = 20_000  # about a gigabyte, and some minutes
 
 
-def is_small(net: Network, outages: Collection[Outage]) -> bool:
-    return len(net.buses) * (1 + len(outages)) <= SMALL_MODEL_BUSES
+def model_buses(net: Network, outages: Collection[Outage]) -> int:
+    """In all states of the model that has these outages."""
+    return len(net.buses) * (1 + len(outages))
 
 
 class OutageRounds:
@@ -88,7 +90,8 @@ class OutageRounds:
         hedged = self.hedged
         if not hedged.solve(IPOPT_OPTIONS, self._report):
             return False
-        for _ in range(MOST_CROSSINGS if is_small(hedged.dispatch, self.modelled) else 0):
+        is_small = model_buses(hedged.dispatch, self.modelled) <= SMALL_MODEL_BUSES
+        for _ in range(MOST_CROSSINGS if is_small else 0):
             before, states = pyo.value(hedged.model.objective), [s.state for s in self._switches]
             if not sum(switch.cross() for switch in self._switches):
                 break

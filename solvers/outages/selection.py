@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from gridbound.cases.network.outages import Outage
 from gridbound.solvers.outages.descent import Descent, Trial
 from gridbound.solvers.outages.problem import Dispatch, SecurityProblem
-from gridbound.solvers.outages.rounds import OutageRounds, is_small
+from gridbound.solvers.outages.rounds import SMALL_MODEL_BUSES, OutageRounds, model_buses
 from gridbound.solvers.parallel.progress import Progress
 
 # Step 2 takes this many descents ÷ the buses, and so does step 3. Beyond that, outages share one.
@@ -50,7 +50,8 @@ class Selection:
                     reached = self._kept(descent, found)
         self._kept(descent, descent.economise(reached))
         secured = self.best.of(self.best.secured)
-        if self.best.unsecured and secured.binding and is_small(optimum.net, secured.binding):
+        is_small = model_buses(optimum.net, secured.binding) <= SMALL_MODEL_BUSES
+        if self.best.unsecured and secured.binding and is_small:
             exact = OutageRounds(self._problem, secured, self._report).solve() or secured
             self._kept(descent, exact._replace(cuts=secured.cuts))
         return self.best

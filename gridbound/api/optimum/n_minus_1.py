@@ -27,7 +27,7 @@ from gridbound.solvers.outages.problem import (
     OutageResponse,
     SecurityProblem,
 )
-from gridbound.solvers.outages.rounds import OutageRounds
+from gridbound.solvers.outages.rounds import LARGEST_MODEL_BUSES, OutageRounds, model_buses
 from gridbound.solvers.outages.selection import Selection
 from gridbound.solvers.parallel.batches import Batches
 from gridbound.solvers.parallel.pools import Workers
@@ -37,6 +37,10 @@ from gridbound.verify.optimum import verify_optimum
 from gridbound.verify.outages import security_fault
 
 CORRECTIONS_PER_BATCH = 8  # enough optima to outweigh sending a batch to a worker
+TOO_LARGE = (
+    "the last point secures every outage, but is not confirmed as an optimum: a model with each "
+    f"outage that binds would have over {LARGEST_MODEL_BUSES:,} buses"
+)
 NO_OPTIMUM = (
     "the last point secures every outage, but Ipopt found no optimum near it with a whole scenario "
     "for each outage that binds, so a cheaper secure dispatch may be close by"
@@ -123,6 +127,8 @@ class _SecureSearch:
                 return self._unsolved(best, objective, fault)
             if best.dispatch is first:
                 return self._listed(ordinary, best, premium=0.0)
+            if model_buses(ordinary.network, best.binding) > LARGEST_MODEL_BUSES:
+                return self._unsolved(best, objective, TOO_LARGE)
             return self._exact(problem, best, report)
         except KeyboardInterrupt:
             kept = "the last point is the best dispatch so far"

@@ -9,6 +9,7 @@ from limited_reference import reference_flow, tight_network
 from support import WSCC9_RATINGS, is_within, without_branch
 
 import gridbound as gb
+from gridbound.api.optimum import n_minus_1
 
 X_PU, VM_MAX_PU, CHEAP, DEAR, LOAD_MW = 0.1, 1.1, 10, 30, 150
 
@@ -147,6 +148,13 @@ def test_one_hopeless_outage_does_not_cost_the_others_their_security(hopeless, r
     assert list(result.outages.query("verdict == 'violated'").index) == [3]
     assert result.outages.least_excess_pu[3] == pytest.approx((20 - 15) / 100, abs=1e-4)
     assert "secures 3 of 4: without branch 3 (2-3), s_from_max of branch 4" in result.message
+
+
+def test_a_secure_dispatch_too_large_to_confirm_is_only_a_last_point(corridor, monkeypatch):
+    monkeypatch.setattr(n_minus_1, "LARGEST_MODEL_BUSES", 3)
+    result = gb.n_minus_1_dispatch(corridor)
+    assert not result.solved and "secures every outage" in result.message
+    assert result.last_objective == pytest.approx(cost_of(carried_mw(60)), abs=0.1)
 
 
 def test_outages_that_pull_opposite_ways_are_said_to(corridor):
