@@ -32,12 +32,10 @@ class LinearFlow:
         top, lines = net.topology, net.branches
         self.net, self._on = net, np.flatnonzero(top.branch_on)
         self._factors: dict[tuple[bytes, float], Any] = {}
-        identity = sparse.eye_array(len(net.buses), format="csr")
-        self._across = identity[top.branch_from[self._on]] - identity[top.branch_to[self._on]]
+        self._from, self._to = top.branch_from[self._on], top.branch_to[self._on]
         self._weight = (
             1 / np.where(lines.is_tie, TIE_PU, np.hypot(lines.r_pu, lines.x_pu))[self._on]
         )
-        self._laplacian = (self._across.T @ sparse.diags_array(self._weight) @ self._across).tocsc()
 
     def angles(self, power_pu: Floats, reference: Bools) -> Floats:
         """The loads absorb the surplus of each island, as its losses will."""
@@ -45,7 +43,7 @@ class LinearFlow:
         surplus = np.bincount(top.island, power_pu) / np.bincount(top.island, load)
         shift = np.radians(self.net.branches.shift_deg[self._on])
         # 150° and −210° are one shift, and in parallel they must count as one.
-        carried = self._across @ with_shifts(self.net, np.zeros(len(power_pu)))
+        carried = self._across(with_shifts(self.net, np.zeros(len(power_pu))))
         shift += 2 * np.pi * np.round((carried - shift) / (2 * np.pi))
         free = np.flatnonzero(top.bus_on & ~reference)
         supply = power_pu - surplus[top.island] * load
@@ -61,13 +59,28 @@ class LinearFlow:
     ) -> Floats:
         """Move x at the free buses until they balance."""
         if len(free):
-            excess = supply - self._across.T @ (self._weight * (self._across @ x - offset))
+            flow = self._weight * (self._across(x) - offset)
+            leaving, arriving = (np.bincount(end, flow, len(x)) for end in (self._from, self._to))
+            excess = supply - leaving + arriving
             x[free] += self._factorised(free, pull).solve(excess[free])
         return x
+
+    def _across(self, x: Floats) -> Floats:
+        return x[self._from] - x[self._to]
+
+    def _laplacian(self, free: Ints, pull: float) -> sparse.csc_array:
+        """Its rows and columns of the free buses, with `pull` added to the diagonal."""
+        place, every = np.full(len(self.net.buses), -1), np.arange(len(free))
+        place[free] = every
+        i, k, weight = place[self._from], place[self._to], self._weight
+        rows, columns = np.concatenate([i, k, i, k, every]), np.concatenate([i, k, k, i, every])
+        values = np.concatenate([weight, weight, -weight, -weight, np.full(len(free), pull)])
+        kept = (rows >= 0) & (columns >= 0)
+        return sparse.csc_array((values[kept], (rows[kept], columns[kept])), shape=(len(free),) * 2)
 
     def _factorised(self, free: Ints, pull: float) -> Any:
         key = free.tobytes(), pull
         if key not in self._factors:
-            matrix = (self._laplacian[free][:, free] + pull * sparse.eye_array(len(free))).tocsc()
+            matrix = self._laplacian(free, pull)
             self._factors[key] = splu(matrix, "MMD_AT_PLUS_A", options={"SymmetricMode": True})
         return self._factors[key]
