@@ -77,11 +77,10 @@ class Sweep:
         sys.exit(f"failed on {', '.join(self.faults)}" if self.faults else 0)
 
 
-def pglib_sweep(names, solve, known_misses=(), known_rough=()) -> Sweep:
+def pglib_sweep(names, solve, known_misses=()) -> Sweep:
     """Every case must reach the published objective, and be stationary as the verifier sees it.
 
     `known_misses` are those that the method has never solved; they are listed all the same.
-    `known_rough` are those whose prices it warns of; they must still reach the objective.
     """
     baselines, checks, errors, missed, faults = pglib_baselines(), [], [], [], []
     rough = []
@@ -95,8 +94,7 @@ def pglib_sweep(names, solve, known_misses=(), known_rough=()) -> Sweep:
             errors.append(abs(error))
             if not stationarity < EXACT_KKT:
                 rough.append(f"`{name}` (a KKT residual of {stationarity:.1e})")
-                if name not in known_rough:
-                    faults.append(rough[-1])
+                faults.append(rough[-1])
             continue
         missed.append(f"`{name}` ({f'{error:+.1e}' if result.solved else result.status})")
         if result.solved or name not in known_misses:

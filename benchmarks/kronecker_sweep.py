@@ -11,13 +11,11 @@ from common import pglib_names, pglib_sweep, say, table
 import gridbound as gb
 
 LARGEST = 78_484
-# Its iterates creep along the bounds near the optimum, and stop with the verifier's warning.
-KNOWN_ROUGH = ("case9241_pegase__api",)
 
 if __name__ == "__main__":
     most_buses = int(sys.argv[1]) if sys.argv[1:] else LARGEST
     say(f"Every typical, API and SAD case up to {most_buses:,} buses, from the default start.")
     solve = partial(gb.optimal_power_flow, method="kronecker")
-    sweep = pglib_sweep(pglib_names(most_buses), solve, known_rough=KNOWN_ROUGH)
+    sweep = pglib_sweep(pglib_names(most_buses), solve)
     table(("", ""), sweep.rows)
     sweep.exit()

@@ -53,6 +53,7 @@ class Strategy:
         dual_regularisation: δ_c, as a share of γ.
         barrier_floor: γ falls no lower than this share of ∇L. If it falls ahead of ∇L where the
             objective is nearly flat, the iterates creep along the bounds.
+        dual_shifts: Those of the factorisation, if not the system's own.
         is_cautious: Whether it takes only steps that lower a merit function, which is slow.
         is_bold: Whether its corrector is the larger one of `interior.centring`.
         is_wary: Whether it allows for strongly curved functions: it takes only a
@@ -63,13 +64,14 @@ class Strategy:
     scaling: Callable[[Floats], float]
     dual_regularisation: float
     barrier_floor: float = 0.0
+    dual_shifts: tuple[float, ...] = ()
     is_cautious: bool = False
     is_bold: bool = False
     is_wary: bool = False
     impatience: interior.StallRule | None = None
 
 
-# Each starts afresh after a failure. An optimum that is far from stationary gets one more try.
+# Each starts afresh after a failure. An optimum that stays far from stationary gets one more try.
 STRATEGIES = (
     Strategy(np.max, 1e-6, is_bold=True),
     Strategy(np.max, 1e-6, barrier_floor=1e-2),
@@ -78,6 +80,9 @@ STRATEGIES = (
 )
 # From an earlier optimum. If that is not soon of use, a fresh start is faster.
 WARM = Strategy(np.max, 1e-6, impatience=interior.StallRule(window=10, share=0.1, floor=0.0))
+# From a rough optimum. Near the nose of the power flow J is almost singular, and the usual shifts
+# outweigh it: the inertia then seems wrong, and the δ that this calls for makes the steps creep.
+POLISH = replace(WARM, dual_regularisation=0.0, dual_shifts=(1e-16, 1e-14))
 
 
 @dataclass(frozen=True)
@@ -123,10 +128,16 @@ def minimise(
     rough: ProgramOptimum | None = None
     for strategy in STRATEGIES:
         optimum = follow(system, strategy, journal)
+        is_far = is_far_from_stationary(system, journal)
+        if optimum.is_rough:
+            polished = follow(system, POLISH, journal, optimum)
+            if not (polished.failure or polished.is_rough):
+                return polished
+            optimum = replace(optimum, history=polished.history)
         if rough:  # it had one more try
             is_better = not optimum.failure and optimum.objective <= rough.objective
             return optimum if is_better else replace(rough, history=optimum.history)
-        if optimum.is_rough and is_far_from_stationary(system, journal):
+        if optimum.is_rough and is_far:
             rough = optimum
         elif optimum.failure in ("", OUT_OF_TIME) or system.constant_violation > FEASIBILITY:
             break
@@ -144,7 +155,7 @@ def follow(
         at = system.resume(near.x, near.rho, near.bound_multipliers, WARM_BARRIER)
     while not (end := stopping.end_at(at, length)):
         dual_delta = strategy.dual_regularisation * min(at.barrier, 1)
-        if not system.factorise(at, stopping.damping, dual_delta):
+        if not system.factorise(at, stopping.damping, dual_delta, strategy.dual_shifts):
             end = PathEnd(SINGULAR)
             break
 

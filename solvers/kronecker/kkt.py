@@ -212,15 +212,18 @@ class KktSystem:
     def scaled_objective(self) -> float:
         return self.objective * self._scale[OBJECTIVE]
 
-    def factorise(self, at: PrimalDual, least_delta: float, dual_delta: float) -> bool:
+    def factorise(
+        self, at: PrimalDual, least_delta: float, dual_delta: float, shifts: tuple[float, ...] = ()
+    ) -> bool:
         """Raise δ until the inertia shows that the step leads to a minimum, not to any root.
 
         `dual_delta` is δ_c, which lets a constraint lag rather than have its multiplier jump.
+        `shifts` take the place of the usual dual ones.
         """
         self._saddle.set(self._hessian.data, self._jacobian.data[self._objective_entries :])
         sigma_x, sigma_s = np.split(self._by_primal(at.mu / at.z), [self._size])
         self._slack_inverse = np.where(self._constrains, 0, IDLE_ROW)
-        delta, shifts = least_delta, self._shifts.dual
+        delta, shifts = least_delta, shifts or self._shifts.dual
         while delta < LARGEST_REGULARISATION:
             self._slack_inverse[self._inequalities] = 1 / (sigma_s + delta)
             diagonal = np.concatenate([sigma_x + delta, -dual_delta - self._slack_inverse[1:]])

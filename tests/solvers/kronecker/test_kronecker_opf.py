@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -150,7 +151,25 @@ def test_a_rough_optimum_is_kept_when_no_later_strategy_does_better(ieee14, monk
     monkeypatch.setattr(central_path, "STRATEGIES", (central_path.STRATEGIES[0], failing))
     result = gb.optimal_power_flow(ieee14, method="kronecker")
     assert result.objective == pytest.approx(MATPOWER.opf_objective["case14"], rel=1e-6)
-    assert [row["step"] for row in result.history_rows].count(0) == 2
+    assert [row["step"] for row in result.history_rows].count(0) == 3
+
+
+@pytest.mark.usefixtures("factorisation")
+def test_a_rough_optimum_is_polished_with_smaller_shifts(monkeypatch):
+    """An attempt that is cut short stands in for one that creeps, which takes a large case."""
+    net = gb.load("ieee39")
+    first = central_path.follow
+
+    def rough_at_first(system, strategy, journal, near=None):
+        if strategy is central_path.POLISH:
+            return first(system, strategy, journal, near)
+        early = stopping.Journal(stopping.PathSettings(max_iterations=6), None)
+        return replace(first(system, strategy, early), failure="", is_rough=True)
+
+    monkeypatch.setattr(central_path, "follow", rough_at_first)
+    result = gb.optimal_power_flow(net, method="kronecker")
+    assert result.objective == pytest.approx(MATPOWER.opf_objective["case39"], rel=1e-6)
+    assert result.warnings == ()
 
 
 @pytest.mark.parametrize("strategy", central_path.STRATEGIES)
