@@ -8,7 +8,8 @@ u = (P, Q), their laws g(V) − u = 0, and the rating |u|² ≤ 1. With the rati
 
 which is what a rating stated in the voltages alone would add. Likewise a unit's output adds
 −1 ÷ (∇²L + Σ) to the diagonal of its bus's balance. What stays is the program's `blocks`: each
-bus's voltage, and the multipliers of its two balances.
+bus's voltage, and the multipliers of its two balances. A free tap or shift adds a block for the
+voltage behind it, which has no curvature of its own to be a pivot.
 """
 
 import numpy as np

@@ -53,7 +53,7 @@ def build(net: Network, options: OpfOptions) -> OpfProgram:
     opf.add_branches()
     limits += state_limits(opf, "branches")
     add_objective(opf)
-    program = replace(opf.build.to_program(), blocks=np.r_[opf.voltage, opf.balance].T)
+    program = replace(opf.build.to_program(), blocks=opf.blocks)
     return OpfProgram(program, opf, limits, layout_of(opf, limits))
 
 

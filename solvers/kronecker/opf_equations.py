@@ -32,6 +32,7 @@ class OpfEquations:
         declared: The problem's limits, by name.
         voltage: The variables V of the buses.
         balance: The rows of the buses' P, then of their Q.
+        blocks: Each V with its balance, and each U with its tie, as `SmoothProgram` has them.
         output: The variables P, then Q, of the generators.
         dc: The variables P, Q at the from end and Q at the to end, of the DC lines.
         controlled: The branches with a free tap or shift.
@@ -51,6 +52,7 @@ class OpfEquations:
         self.balance = self.build.constraints(
             np.where(on, load, -np.inf), np.where(on, load, np.inf)
         )
+        self.blocks = np.r_[self.voltage, self.balance].T
 
     def add_references(self) -> None:
         """By a linear equation: the paper's square (A4) has no slope at its root."""
@@ -110,6 +112,7 @@ class OpfEquations:
         self.ratio = build.variables([start.real, start.imag])
         inner = build.variables([behind.real, behind.imag])
         tie = real, imaginary = build.equations(np.zeros((2, len(buses))))
+        self.blocks = np.r_[self.blocks, np.r_[inner, tie].T]
         build.add(tie, self.voltage[:, buses], ONE, -weight)
         build.add(real, self.ratio, inner, [weight, -weight])
         build.add(imaginary, self.ratio, inner[::-1], weight)

@@ -98,7 +98,7 @@ def _tap(opf: OpfEquations, limit: Limit) -> Iterator[StatedLimit]:
 
 
 def _shift(opf: OpfEquations, limit: Limit) -> Iterator[StatedLimit]:
-    """Half-planes Im(t·exp(−j·bound)). Where only the tap is free, each is an equation."""
+    """Half-planes Im(t·exp(−j·bound)). Where only the tap is free, the first is an equation."""
     free = opf.shifts.free[opf.controlled]
     weight = np.where(free, 1, opf.ratio_weight)
 
@@ -107,7 +107,8 @@ def _shift(opf: OpfEquations, limit: Limit) -> Iterator[StatedLimit]:
 
     for side, bound in zip(SIDES, (opf.shifts.low, opf.shifts.high), strict=True):
         angle, (low, high) = bound[opf.controlled], SIGNED[side]
-        rows = opf.build.constraints(np.where(free, low, 0), np.where(free, high, 0))
+        room = 0.0 if side == "min" else np.inf  # a repeated equation would make J singular
+        rows = opf.build.constraints(np.where(free, low, -room), np.where(free, high, room))
         opf.build.add(rows, opf.ratio, ONE, weight * [-np.sin(angle), np.cos(angle)])
         yield StatedLimit(limit, opf.controlled[free], rows[free], partial(slope, angle))
 
