@@ -35,8 +35,8 @@ from gridbound.solvers.linalg.tiles import (
 # Of the largest entry off the diagonal. Bunch and Parlett's value, which bounds the growth best.
 LEAST_PIVOT = 0.64
 ONE = np.uint64(1)  # adding a plain 1 would make an index signed, and numba would test its sign
-AHEAD = np.uint64(128)  # updates that take as long as fetching a tile from memory
-LINKS_AHEAD = 4  # and columns k
+# A tile is asked for this early, in updates or in columns k: about as long as memory takes.
+AHEAD, LINKS_AHEAD = np.uint64(128), 4
 
 
 @kernel
@@ -102,7 +102,7 @@ def _diagonalise(m: Floats, weights: Floats, a: Floats) -> None:
     for i in range(SIDE):
         m[SIDE * i + i] = 1.0
 
-    for _ in range(SIDE):
+    for _ in range(SIDE):  # take multiples of basis vector p from the others, until none meets it
         p = _pivot(a, m)
         weights[p] = weight = 1 / a[SIDE * p + p]
         row = a[p], a[SIDE + p], a[2 * SIDE + p], a[3 * SIDE + p]
@@ -124,10 +124,12 @@ def _pivot(a: Floats, m: Floats) -> int:
     largest_on = largest_off = 0.0
     for entry in range(AREA):
         size = abs(a[entry])
-        if entry % (SIDE + 1) == 0:
-            on, largest_on = entry if size > largest_on else on, max(largest_on, size)
+        if entry % (SIDE + 1) == 0:  # on the diagonal
+            on = entry if size > largest_on else on
+            largest_on = max(largest_on, size)
         elif entry % SIDE < entry // SIDE:
-            off, largest_off = entry if size > largest_off else off, max(largest_off, size)
+            off = entry if size > largest_off else off
+            largest_off = max(largest_off, size)
     if largest_on >= LEAST_PIVOT * largest_off:
         return on // SIDE
     row, column = off // SIDE, off % SIDE
