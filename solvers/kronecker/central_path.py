@@ -26,6 +26,7 @@ from gridbound.solvers.kronecker.stopping import (
     is_far_from_stationary,
 )
 from gridbound.solvers.linalg.symmetric import Analysis
+from gridbound.solvers.linalg.vectors import dot
 from gridbound.solvers.optimisation import interior
 from gridbound.solvers.optimisation.interior import FEASIBILITY, longest_step
 from gridbound.solvers.optimisation.iteration import Iteration
@@ -205,11 +206,12 @@ def descending_length(
     system: KktSystem, at: PrimalDual, step: PrimalDual, gamma: float, longest: float
 ) -> float:
     """Halve the step until it lowers the merit function f − γ·Σ ln z + ν·‖c − s‖."""
-    nu = 2 * np.linalg.norm((at.rho + step.rho)[1:])  # above ‖ρ‖ the penalty is exact
+    rho = (at.rho + step.rho)[1:]
+    nu = 2 * np.sqrt(dot(rho, rho))  # above ‖ρ‖ the penalty is exact
 
     def merit(length: float) -> float:
         barrier_function, residual = system.trial(at, step, length, gamma)
-        return barrier_function + nu * float(np.linalg.norm(residual))
+        return barrier_function + nu * float(np.sqrt(dot(residual, residual)))
 
     now = merit(0.0)
     for length in longest / 2 ** np.arange(MERIT_HALVINGS):

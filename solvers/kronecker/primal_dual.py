@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gridbound.cases.arrays import Floats
+from gridbound.solvers.linalg.vectors import dot
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class PrimalDual:
     @property
     def gap(self) -> float:
         """The duality gap."""
-        return float(self.z @ self.mu)
+        return float(dot(self.z, self.mu))
 
     @property
     def barrier(self) -> float:

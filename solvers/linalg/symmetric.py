@@ -17,6 +17,7 @@ from scipy.sparse.linalg import splu
 
 from gridbound.cases.arrays import Floats, Ints
 from gridbound.solvers.linalg.scalar_ldl import ScalarLdl
+from gridbound.solvers.linalg.vectors import dot
 
 if TYPE_CHECKING:
     from gridbound.solvers.linalg.block_ldl import BlockLdl
@@ -144,12 +145,12 @@ class SaddleSystem:
             step = estimate(residual * allowance)
             image = self._times(step) / allowance
             for old_step, old_image in basis:
-                overlap = old_image @ image
+                overlap = dot(old_image, image)
                 step, image = step - overlap * old_step, image - overlap * old_image
-            if not (length := np.linalg.norm(image)) > 0:
+            if not (length := np.sqrt(dot(image, image))) > 0:
                 break
             step, image = step / length, image / length
             basis.append((step, image))
-            amount = image @ residual
+            amount = dot(image, residual)
             solution, residual = solution + amount * step, residual - amount * image
         return solution, worst

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridbound.cases.arrays import Floats
+from gridbound.solvers.linalg.vectors import dot
 
 FEASIBILITY = 2e-8  # of a constraint at an optimum: fifty times within what the verifier allows
 SMALLEST_OBJECTIVE = 1e-2  # a gap relative to less than this could never be met
@@ -45,9 +46,9 @@ def centring(
     At a length α that error is α²·Δz∘Δμ. The corrector is itself taken only by about α, so a bold
     one asks for α·Δz∘Δμ. That saves a seventh of the iterations on a network.
     """
-    gap = z @ mu
+    gap = dot(z, mu)
     primal, dual = longest_step(z, z_move, 1), longest_step(mu, mu_move, 1)
-    affine_gap = (z + primal * z_move) @ (mu + dual * mu_move)
+    affine_gap = dot(z + primal * z_move, mu + dual * mu_move)
     sigma = (affine_gap / gap) ** 2 if gap else 0
     sigma = np.clip(sigma, CAUTIOUS_CENTRING if is_cautious else LEAST_CENTRING, 1)
     gamma = max(sigma * gap, wanted_gap / GAP_UNDERSHOOT) / max(len(z), 1)
