@@ -21,7 +21,7 @@ from numba.extending import (
 )
 
 from gridbound.cases.arrays import Floats
-from gridbound.solvers.linalg.source_digest import source_digest
+from gridbound.cases.source_digest import source_digest
 
 Decorator = Callable[[Callable[..., Any]], Any]
 Emit = Callable[[Any, Any, Any], Any]
