@@ -7,22 +7,21 @@ branches that remain, what each bus needs of its injectors, and what each of tho
     Q = Qset                                or, where the bus holds a voltage, its part of the need
 
 Then every bus must balance, and hold its voltage or rest on a Q limit. Powers are in per unit.
-
-numba's cache watches only this file, so the functions take plain tuples, and call no other's.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
+from gridbound.cases.compiling import compiled
 
 # They allocate nothing, so they can do without numba's counting of references, which is slow.
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
+law = partial(compiled, fastmath={"contract"}, _nrt=False)
 
 
-@compiled
+@law
 def add_branch_flows(
     lines: tuple[Any, ...], is_lost: Bools, voltage: Complexes, flows: Floats, need: Complexes
 ) -> None:
@@ -45,7 +44,7 @@ def add_branch_flows(
             p_to[row], q_to[row] = into_to.real * base_mva, into_to.imag * base_mva
 
 
-@compiled
+@law
 def mark_heavy_branches(
     ratings: tuple[Any, ...], vm: Floats, flows: Floats, loading: Floats, is_heavy: Bools
 ) -> None:
@@ -71,7 +70,7 @@ def mark_heavy_branches(
             is_heavy[heaviest] = True
 
 
-@compiled
+@law
 def own_needs(
     shunt: Complexes,
     load: Complexes,
@@ -95,7 +94,7 @@ def own_needs(
             need[outage, bus] = drawn if bus_on[outage, bus] else 0j
 
 
-@compiled
+@law
 def meet_needs(
     injectors: tuple[Any, ...],
     service: tuple[Any, ...],

@@ -80,7 +80,7 @@ STRATEGIES = (
     Strategy(np.max, 0.0, is_cautious=True),
 )
 # From an earlier optimum. If that is not soon of use, a fresh start is faster.
-WARM = Strategy(np.max, 1e-6, impatience=interior.StallRule(window=10, share=0.1, floor=0.0))
+WARM = Strategy(np.max, 1e-6, impatience=interior.StallRule(window=10, share=0.5, floor=0.0))
 # From a rough optimum. Near the nose of the power flow J is almost singular, and the usual shifts
 # outweigh it: the inertia then seems wrong, and the δ that this calls for makes the steps creep.
 POLISH = replace(WARM, dual_regularisation=0.0, dual_shifts=(1e-16, 1e-14))

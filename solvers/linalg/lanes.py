@@ -21,7 +21,7 @@ from numba.extending import (
 )
 
 from gridbound.cases.arrays import Floats
-from gridbound.cases.source_digest import source_digest
+from gridbound.cases.compiling import compiled
 
 Decorator = Callable[[Callable[..., Any]], Any]
 Emit = Callable[[Any, Any, Any], Any]
@@ -31,15 +31,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and keep the machine code on disk for later runs.
-
-    numba tests only the kernel's own file for changes, and only after it has unpickled the cache's
-    index. So it would run a callee's old code, or fail on a type whose module has moved. It names
-    the cache's files after the function; with a checksum in that name, it never opens stale ones.
-    """
-    function.__qualname__ += f"_{source_digest(function.__module__)}"
-    # Division by zero gives infinity, as in NumPy. Without the GIL, threads run kernels at once.
-    return njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    return compiled(function, no_cfunc_wrapper=True)
 
 
 inlined: Decorator = njit(forceinline=True, error_model="numpy")

@@ -1,16 +1,13 @@
 """The verifier's inner loops for a series, compiled. Each step is a row.
 
 They state what `Circuit.state` and `check_witnesses` state, but pass over memory once and not
-dozens of times. This file imports no other code, since numba's cache watches only this file.
+dozens of times.
 """
 
 import numpy as np
-from numba import njit
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
-
-# Without the GIL, threads judge their batches at once.
-compiled = njit(cache=True, nogil=True, error_model="numpy")
+from gridbound.cases.compiling import compiled
 
 
 @compiled

@@ -9,12 +9,13 @@ from gridbound.cases.network.regulation import IDEAL
 from gridbound.cases.network.slack import Slack
 from gridbound.verify.circuit import Circuit, CircuitState
 from gridbound.verify.ranges.flows import CheckedFlows, FlowLaws
-from gridbound.verify.series import kernels
 
 
 class CompiledCircuit(Circuit):
     def state(self, voltage: Complexes) -> CircuitState:
         """Of rows of voltages."""
+        from gridbound.verify.series import kernels  # it loads numba
+
         voltage = np.ascontiguousarray(voltage, dtype=complex)
         if voltage.shape[1] != len(self.shunt):  # compiled code does not test its indices
             raise ValueError(f"{voltage.shape[1]} voltages for {len(self.shunt)} buses")
@@ -39,6 +40,8 @@ class CompiledLaws(FlowLaws):
         self._buses = is_on, is_held, Nodes.of(net).start_vm_pu, group, share
 
     def errors(self, flows: CheckedFlows) -> Floats:
+        from gridbound.verify.series import kernels  # it loads numba
+
         if not self._is_ideal:
             return super().errors(flows)
         excess = np.ascontiguousarray(flows.excess)

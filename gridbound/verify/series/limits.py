@@ -10,7 +10,6 @@ from gridbound.cases.network.network import Network
 from gridbound.cases.network.point import OperatingPoint
 from gridbound.cases.network.tolerance import TOLERANCE_PU
 from gridbound.cases.network.units import one_per_unit
-from gridbound.verify.series import kernels
 
 ROUNDING_PU = (
     1e-12  # values this close are equal, so that a held voltage is worst at its first step
@@ -73,6 +72,8 @@ class LimitWatch:
 
     def over(self, points: OperatingPoint, steps: Ints, hours: Floats) -> tuple[Exceedances, Ints]:
         """Of points that have a column for each step; and how many limits each step exceeds."""
+        from gridbound.verify.series import kernels  # it loads numba
+
         net, found, exceeded = self._net, [np.zeros((5, 0))], np.zeros(len(steps), dtype=np.int64)
         states = element_states(net, points)
         for each in self._sides:

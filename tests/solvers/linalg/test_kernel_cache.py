@@ -77,4 +77,4 @@ def test_no_other_module_asks_numba_for_a_cache():
         p for top in ("cases", "gridbound", "models", "solvers") for p in (root / top).rglob("*.py")
     )
     asking = [path.name for path in sources if "cache=True" in path.read_text(encoding="utf-8")]
-    assert asking == ["lanes.py"]
+    assert asking == ["compiling.py"]
