@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numba import njit
 
 from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
 from gridbound.cases.compiling import compiled
