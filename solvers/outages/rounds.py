@@ -54,20 +54,25 @@ class OutageRounds:
 
     def solve(self) -> Trial | None:
         """The optimum, if one is found at which every outage is secured."""
-        problem, hedged, near = self._problem, self.hedged, self._near
-        new = near.binding
+        new = self._near.binding
         while True:
             self._add(new)
-            if not self._solve_across_pieces():
+            if (trial := self._solved()) is None:
                 return None
-            dispatch = Dispatch(hedged.dispatch, hedged.point, pyo.value(hedged.model.objective))
-            known = {outage: point_of(block) for outage, block in self.modelled.items()}
-            trial = Trial(dispatch, problem.judge.assess(dispatch.net, near.assessments, known))
             if not trial.unsecured:
-                return trial
+                return self._across_pieces(trial)
             new = [outage for outage in trial.unsecured if outage not in self.modelled]
             if not (new := new[:ADDED_AT_ONCE]):
                 return None
+
+    def _solved(self) -> Trial | None:
+        """On the units' present piece."""
+        hedged, judge = self.hedged, self._problem.judge
+        if not hedged.solve(IPOPT_OPTIONS, self._report):
+            return None
+        dispatch = Dispatch(hedged.dispatch, hedged.point, pyo.value(hedged.model.objective))
+        known = {outage: point_of(block) for outage, block in self.modelled.items()}
+        return Trial(dispatch, judge.assess(dispatch.net, self._near.assessments, known))
 
     def _add(self, outages: Collection[Outage]) -> None:
         """Each starts where it is known to be secure."""
@@ -85,20 +90,25 @@ class OutageRounds:
             if is_preventive and response.regulation == LIMITED:
                 self._switches += limit_units(block, secure)
 
-    def _solve_across_pieces(self) -> bool:
-        """On the units' present piece, and on from there while a neighbouring one is cheaper."""
+    def _across_pieces(self, best: Trial) -> Trial:
+        """On to neighbouring pieces, while their optimum is cheaper and still secure."""
         hedged = self.hedged
-        if not hedged.solve(IPOPT_OPTIONS, self._report):
-            return False
         is_small = model_buses(hedged.dispatch, self.modelled) <= SMALL_MODEL_BUSES
         for _ in range(MOST_CROSSINGS if is_small else 0):
-            before, states = pyo.value(hedged.model.objective), [s.state for s in self._switches]
-            if not sum(switch.cross() for switch in self._switches):
+            run, states = hedged.run, [switch.state for switch in self._switches]
+            if not (run and sum(switch.cross() for switch in self._switches)):
                 break
-            if not hedged.solve(IPOPT_OPTIONS, self._report):
+            trial, objective = self._solved(), best.dispatch.objective
+            gain = objective - trial.dispatch.objective if trial and not trial.unsecured else 0
+            if trial is None or gain <= LEAST_GAIN * abs(objective):
+                run.solution.load(hedged.model)
                 for switch, state in zip(self._switches, states, strict=True):
                     switch.enter(state)
+                hedged.run, hedged.point, hedged.dispatch = (
+                    run,
+                    best.dispatch.point,
+                    best.dispatch.net,
+                )
                 break
-            if before - pyo.value(hedged.model.objective) <= LEAST_GAIN * abs(before):
-                break
-        return True
+            best = trial
+        return best

@@ -10,6 +10,7 @@ from support import WSCC9_RATINGS, is_within, without_branch
 
 import gridbound as gb
 from gridbound.api.optimum import n_minus_1
+from gridbound.models import limited_scenario
 
 X_PU, VM_MAX_PU, CHEAP, DEAR, LOAD_MW = 0.1, 1.1, 10, 30, 150
 
@@ -155,6 +156,20 @@ def test_a_secure_dispatch_too_large_to_confirm_is_only_a_last_point(corridor, m
     result = gb.n_minus_1_dispatch(corridor)
     assert not result.solved and "secures every outage" in result.message
     assert result.last_objective == pytest.approx(cost_of(carried_mw(60)), abs=0.1)
+
+
+def test_a_neighbouring_piece_with_a_dearer_optimum_is_left_again(ieee14, monkeypatch):
+    def cross(switch):
+        """Each unit at a Q limit holds its voltage again, which costs more or is impossible."""
+        was_free = switch.state == limited_scenario.FREE
+        switch.enter(limited_scenario.FREE)
+        return not was_free
+
+    monkeypatch.setattr(limited_scenario.Switch, "cross", lambda _: False)
+    staying = gb.n_minus_1_dispatch(ieee14, branches=[2, 3])
+    monkeypatch.setattr(limited_scenario.Switch, "cross", cross)
+    result = gb.n_minus_1_dispatch(ieee14, branches=[2, 3])
+    assert result.solved and result.objective == staying.objective
 
 
 def test_outages_that_pull_opposite_ways_are_said_to(corridor):
