@@ -44,3 +44,37 @@ def feasible_points(net, count=200_001):
     v1, sent = abs(behind_tap) * net.branches.ratio[0], 100 * behind_tap * np.conj(current)
     ok = (net.buses.vm_min_pu[0] <= v1) & (v1 <= net.buses.vm_max_pu[0])
     return v1[ok] ** 2, v2[ok] ** 2, sent[ok], PRICE * sent.real[ok]
+
+
+def pjm():
+    """Li and Bo's five buses, with the figures of PGLib-OPF v23.07's case5_pjm (CC BY 4.0)."""
+    capacity = np.array([40, 170, 520, 200, 600])
+    reactance = np.array([0.0281, 0.0304, 0.0064, 0.0108, 0.0297, 0.0297])
+    return gb.Network(
+        buses={
+            "number": [1, 2, 3, 4, 5],
+            "type": [2, 1, 2, 3, 2],
+            "p_load_mw": [0, 300, 300, 400, 0],
+            "q_load_mvar": [0, 98.61, 98.61, 131.47, 0],
+            "vm_min_pu": 0.9,
+            "vm_max_pu": 1.1,
+        },
+        generators={
+            "bus": [1, 1, 3, 4, 5],
+            "p_mw": capacity / 2,
+            "p_max_mw": capacity,
+            "q_min_mvar": -0.75 * capacity,
+            "q_max_mvar": 0.75 * capacity,
+            "p_cost": [gb.PolynomialCost((0, price)) for price in (14, 15, 30, 40, 10)],
+        },
+        branches={
+            "from_bus": [1, 1, 1, 2, 3, 4],
+            "to_bus": [2, 4, 5, 3, 4, 5],
+            "r_pu": reactance / 10,
+            "x_pu": reactance,
+            "b_pu": [0.00712, 0.00658, 0.03126, 0.01852, 0.00674, 0.00674],
+            "rate_mva": [400, 426, 426, 426, 426, 240],
+            "angle_min_deg": -30,
+            "angle_max_deg": 30,
+        },
+    )

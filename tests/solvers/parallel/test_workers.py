@@ -14,6 +14,7 @@ import pytest
 from distributed import Client, LocalCluster
 from hypothesis import given
 from hypothesis import strategies as st
+from local_optima import pjm
 from support import DATA, saved
 
 import gridbound as gb
@@ -71,7 +72,7 @@ def starts(**running):
 
 
 def ranges_of_a_gap(**running):
-    return gb.optimality_gap(gb.load("pglib:case5_pjm"), target_percent=1, **running)
+    return gb.optimality_gap(pjm(), target_percent=1, **running)
 
 
 def cases(**running):
