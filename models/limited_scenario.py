@@ -20,11 +20,10 @@ from pyomo.core.expr import identify_variables
 from gridbound.cases.network.network import Network
 from gridbound.cases.network.regulation import shortfall_mw
 from gridbound.cases.network.slack import Slack
-from gridbound.cases.network.tolerance import TOLERANCE_PU
+from gridbound.cases.network.tolerance import DEAD_BAND_PU, TOLERANCE_PU
 from gridbound.models.blocks.base import Model, by_bus, by_row
 
 AT_LOWER, FREE, AT_UPPER = -1, 0, 1
-DEAD_BAND_PU = 1e-7  # a smaller gap is the rounding of a flow
 SIDE = {AT_LOWER: "min", AT_UPPER: "max"}
 
 

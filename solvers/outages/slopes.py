@@ -21,12 +21,12 @@ from gridbound.cases.network.limits import LIMITS, OUTWARD, limit_sides
 from gridbound.cases.network.outages import Outage
 from gridbound.cases.network.quantities import Names, Quantity
 from gridbound.cases.network.regulation import IDEAL, LIMITED, shortfall_mw
+from gridbound.cases.network.tolerance import DEAD_BAND_PU
 from gridbound.solvers.outages.cuts import Breach, Cut, stacked
 from gridbound.solvers.powerflow.device_flows import seeds_of_power
 from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.measures import Measures
 from gridbound.solvers.powerflow.solve import operating_point
-from gridbound.solvers.powerflow.switching import DEAD_BAND_PU
 
 # A unit that is asked for less than this beyond its P limit counts as free. A branch's loss asks
 # about that of every unit at Pmax, and a slope of zero would hide that backing it off helps.

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridbound.cases.arrays import Bools, Complexes, Floats
 from gridbound.cases.network.regulation import IDEAL, LIMITED
+from gridbound.cases.network.tolerance import DEAD_BAND_PU
 from gridbound.solvers.linalg.block_pattern import Elimination
 from gridbound.solvers.powerflow import kernels, limited_kernels
 from gridbound.solvers.powerflow.batch import (
@@ -19,7 +20,7 @@ from gridbound.solvers.powerflow.batch import (
 )
 from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.newton import Flow, newton
-from gridbound.solvers.powerflow.switching import DEAD_BAND_PU, enforce_limits
+from gridbound.solvers.powerflow.switching import enforce_limits
 
 
 def batch_flow(equations: FlowEquations, voltage: Complexes) -> BatchFlow:

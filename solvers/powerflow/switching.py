@@ -20,6 +20,7 @@ from gridbound.cases.arrays import Bools, Complexes, Floats, Ints
 from gridbound.cases.network.network import Network
 from gridbound.cases.network.regulation import IDEAL, LIMITED, RUN_OUT, reactive_range
 from gridbound.cases.network.slack import Slack
+from gridbound.cases.network.tolerance import DEAD_BAND_PU
 from gridbound.solvers.powerflow.active import active_outputs, set_points
 from gridbound.solvers.powerflow.equations import FlowEquations
 from gridbound.solvers.powerflow.newton import Flow, FlowIteration
@@ -27,8 +28,6 @@ from gridbound.solvers.powerflow.reactive import ReactiveSources
 
 AT_LOWER, HOLDING, AT_UPPER = -1, 0, 1
 MAX_ROUNDS = 100  # generous, since once the switches cycle a round moves only one bus
-# Without a dead band, rounding would switch a bus that sits exactly on its limit for ever.
-DEAD_BAND_PU = 1e-7
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,14 @@ import math
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from gridbound.api.optimum.hedged import hedge_figures, hedged_optimum
 from gridbound.api.optimum.of_network import optimal_power_flow
 from gridbound.api.optimum.outage_judge import OutageJudge, verdicts_of
-from gridbound.cases.dynamics.contingencies import cut_off_by
 from gridbound.cases.errors import require_choice, some_of
 from gridbound.cases.formats.outage_lists import OwnOutages, Rows, outage_list
+from gridbound.cases.network.bridges import buses_beyond_bridges
 from gridbound.cases.network.dispatch import cost_curves
 from gridbound.cases.network.network import Network, require_network
 from gridbound.cases.network.opf_answer import OpfAnswer
@@ -111,8 +113,8 @@ class _SecureSearch:
         watch: Stopwatch,
     ) -> None:
         self._ordinary, self._chosen, self._response = ordinary, chosen, response
-        self._judge, self._watch, net = judge, watch, ordinary.network
-        self._left_out = dict.fromkeys(outage for outage in chosen if _is_bridge(net, outage))
+        self._judge, self._watch, bridges = judge, watch, _plain_bridges(ordinary.network)
+        self._left_out = dict.fromkeys(outage for outage in chosen if outage in bridges)
 
     def result(self, objective: str, report: Progress) -> OutageResult:
         ordinary, problem = self._ordinary, SecurityProblem(objective, self._response, self._judge)
@@ -199,7 +201,9 @@ class _SecureSearch:
         )
 
 
-def _is_bridge(net: Network, outage: Outage) -> bool:
-    """Whether it is a plain branch outage that splits the network."""
-    is_plain = len(outage.branches) == 1 and not (outage.generators or outage.name)
-    return is_plain and len(cut_off_by(net, outage.branches[0])) > 0
+def _plain_bridges(net: Network) -> set[Outage]:
+    """The unnamed outages of single branches that split the network."""
+    top = net.topology
+    references = np.flatnonzero(top.reference)
+    roots = references[np.unique(top.island[references], return_index=True)[1]]
+    return {Outage(branches=(row,)) for row in buses_beyond_bridges(top, roots)}

@@ -39,6 +39,7 @@ class OutageJudge:
 
     def __init__(self, response: OutageResponse, flows: Batches, redispatches: Batches) -> None:
         self._response, self._flows, self._redispatches = response, flows, redispatches
+        self._side_names = [f"{limit}_{side}" for limit in LIMITS for side in SIDES]
         self.latest: dict[Outage, OutageVerdict] = {}
         self.least_pu: dict[Outage, float] = {}
         # Outages whose least excess does not depend on the dispatch need no second optimum.
@@ -89,9 +90,8 @@ class OutageJudge:
             )
 
     def _assessment(self, verdict: OutageVerdict) -> OutageAssessment:
-        names = [f"{limit}_{side}" for limit in LIMITS for side in SIDES]
         worst = verdict.flow.breaches[:MOST_BREACHES][["side", "row", "excess_pu"]].tolist()
-        breaches = {Breach(names[side], row): excess for side, row, excess in worst}
+        breaches = {Breach(self._side_names[side], row): excess for side, row, excess in worst}
         regulation = IDEAL if verdict.is_stand_in else self._response.regulation
         return OutageAssessment(verdict.excess_pu, breaches, regulation)
 
